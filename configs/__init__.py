@@ -1,0 +1,1 @@
+"""Built-in rig descriptions and example specifications."""

@@ -1,0 +1,88 @@
+"""Numba compilation with a cache that cannot go stale.
+
+Numba checks only the file that defines a function, though it compiles callees and constants from
+other files into it. Here a cache entry is named after every project file that the defining file
+imports, directly or not. Numba itself falls back to the user's cache folder in a read-only install.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.ccallback import CFunc
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).resolve().parent.parent
+_IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+# Without Numba's runtime an allocation fails to compile, and arrays carry no reference counts.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached, free of the GIL, and unable to allocate."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    _attach_cache(compiled, function)
+    return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function that only kernels call, into its callers. It compiles faster than a kernel."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+@cache
+def c_callable(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a plain function for C callers, once. Its entry point is the result's `address`."""
+    options = {name: value for name, value in _OPTIONS.items() if name != "nogil"}
+    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    _attach_cache(compiled, function)
+    compiled.compile()
+    return compiled
+
+
+@cache
+def source_digest(path: Path) -> str:
+    """A hash of this file and of all the project files that it imports."""
+    reached, pending = set(), [path]
+    while pending:
+        file = pending.pop()
+        if file not in reached:
+            reached.add(file)
+            pending += _source(file)[1]
+    return hashlib.sha256(b"".join(sorted(_source(file)[0] for file in reached))).hexdigest()[:16]
+
+
+@cache
+def _source(path: Path) -> tuple[bytes, list[Path]]:
+    """A file's hash, and the project files that it imports at its top level."""
+    text = path.read_text(encoding="utf-8")
+    modules = []
+    for package, names, module in _IMPORT.findall(text):
+        modules += [module] if module else [package, *(f"{package}.{n}" for n in re.findall(r"\w+", names))]
+    ours = (name for name in modules if name.partition(".")[0] in ("hal", "sim", "rt_runtime", "tuner"))
+    files = (_ROOT.joinpath(*name.split(".")).with_suffix(".py") for name in ours)
+    return hashlib.sha256(text.encode()).digest(), [file for file in files if file.is_file()]
+
+
+class _DigestNamed(CompileResultCacheImpl):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._filename_base = f"{self.filename_base}-{source_digest(Path(function.__code__.co_filename))}"
+
+
+class _Cache(FunctionCache):
+    _impl_class = _DigestNamed
+
+
+def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+    try:
+        compiled._cache = _Cache(function)
+    except RuntimeError:  # no writable folder at all: compile in every process
+        return

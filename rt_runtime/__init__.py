@@ -1,0 +1,1 @@
+"""What runs each sample: controller, trajectories, safety, the loop, recording and the service."""

@@ -1,0 +1,3 @@
+from stagetune.cli import main
+
+main()

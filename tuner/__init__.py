@@ -1,0 +1,1 @@
+"""Everything offline: FRF data, stability, the search and identification."""

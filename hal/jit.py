@@ -39,8 +39,11 @@ def inlined(function: Function) -> Function:
 
 @cache
 def c_callable(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile a plain function for C callers, once. Its entry point is the result's `address`."""
-    options = {name: value for name, value in _OPTIONS.items() if name != "nogil"}
+    """Compile a plain function for C callers, once. Its entry point is the result's `address`.
+
+    It keeps Numba's runtime, which `numba.carray` needs: wrap the pointers, and call a kernel with them.
+    """
+    options = {"error_model": "numpy"}
     compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
     _attach_cache(compiled, function)
     compiled.compile()

@@ -9,7 +9,7 @@ import typer
 from hal.errors import StagetuneError
 from stagetune import commands
 
-COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_"]
 
 
 def main(arguments: list[str] | None = None) -> None:

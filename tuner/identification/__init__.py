@@ -1,0 +1,1 @@
+"""From signals to frequency responses: estimators, campaigns and commissioning."""

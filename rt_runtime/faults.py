@@ -1,0 +1,74 @@
+"""The loop's states and its numbered faults. docs/faults.md has a troubleshooting entry for each."""
+
+from enum import IntEnum
+
+from hal.errors import RigError
+
+
+class State(IntEnum):
+    """From LIFTING to LANDING the coils carry current."""
+
+    OFF = 0
+    HOMING = 1
+    LIFTING = 2
+    HOVERING = 3
+    MOVING = 4
+    STOPPING = 5
+    LANDING = 6
+    FAULT = 7
+
+
+class Fault(IntEnum):
+    """The numbers are stored in records and quoted by users: add to them, and change none."""
+
+    NONE = 0
+    LINK_LOST = 1
+    WATCHDOG = 2
+    DEVICE = 3
+    OVERRUN = 4
+    BEAM_LOST = 5
+    BEAM_STUCK = 6
+    BEAMS_DISAGREE = 7
+    NOT_FINITE = 8
+    FOLLOWING_ERROR = 9
+    TRAVEL = 10
+    TILT = 11
+    SATURATION = 12
+    OVERHEAT = 13
+    NO_AUTHORITY = 14
+
+
+_ADVICE = {
+    Fault.LINK_LOST: "the device stopped answering; check its power and its cable",
+    Fault.WATCHDOG: "the device's watchdog cut the currents; find what stalled the host or the link",
+    Fault.DEVICE: "the device reports the status word {index:#06x}; check the amplifiers and the interlock",
+    Fault.OVERRUN: "too many samples in a row were late; run `stagetune latency`, and unload the host",
+    Fault.BEAM_LOST: "beam {index} lost its signal; clear its path and check its alignment",
+    Fault.BEAM_STUCK: "the reading of beam {index} stands still; check its counter and its cable",
+    Fault.BEAMS_DISAGREE: "beam {index} disagrees with the others; check its alignment and its position",
+    Fault.NOT_FINITE: "the command for {axis} is not a finite number; check the controller's parameters",
+    Fault.FOLLOWING_ERROR: "{axis} strayed too far from its setpoint; check the controller, or move more gently",
+    Fault.TRAVEL: "{axis} left its travel; check the home position and the controller",
+    Fault.TILT: "the mover tilted too far about {axis}; check the controller, the load and the coils",
+    Fault.SATURATION: "coil {index} stayed at its current limit; check for contact, or ask for less force",
+    Fault.OVERHEAT: "coil {index} reached its heating limit; let it cool, and ask for less force",
+    Fault.NO_AUTHORITY: "the coils in reach cannot drive all six axes; check the coil windows and the travel",
+}
+
+
+def describe(fault: Fault, index: int, axes: tuple[str, ...]) -> str:
+    """One line on a fault. `index` is the beam, coil, axis or status word that the fault concerns."""
+    advice = _ADVICE[fault].format(index=index, axis=axes[index % len(axes)])
+    return f"fault {fault.value} ({fault.name.lower().replace('_', ' ')}): {advice}"
+
+
+class StageFault(RigError):
+    """A latched fault ended a command, or bars it. The currents are zero."""
+
+
+class Stopped(RigError):
+    """`stop` or `land` ended a command before it was done."""
+
+
+class ControllerRejected(RigError):
+    """A controller misbehaved, and the one before it took over. The mover hovers."""

@@ -1,0 +1,139 @@
+"""What a user can ask of a stage, whether its loop runs in this process or in a service."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hal.errors import InputError, RigError
+from hal.files import PathLike
+from hal.motion import Move, Scan
+from hal.rig import Rig
+from rt_runtime.controller.controller import Controller
+from rt_runtime.feedforward import Feedforward
+from rt_runtime.run import Run
+
+MAX_SIGNAL_SAMPLES = 1 << 18
+MAX_RUN_SAMPLES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Status:
+    """A glance at the loop, in plain numbers and text.
+
+    state: off, homing, lifting, hovering, moving, stopping, landing or fault.
+    fault: the latched fault's number, or 0; `message` describes it.
+    sample: how many samples the loop has run.
+    heat: of the hottest coil, where 1 trips.
+    late, missed, saturated, clamped: counts of samples that overran, had no answer from the device,
+        were scaled down to the current limit, and lay outside the controller's schedule.
+    fallbacks: how often a controller misbehaved and was replaced.
+    link: the device's own counters.
+    notes: real-time settings that were not granted, and a recording that failed.
+    """
+
+    state: str
+    fault: int
+    message: str
+    sample: int
+    lock_step: bool
+    setpoint: tuple[float, ...]
+    position: tuple[float, ...]
+    currents_a: tuple[float, ...]
+    heat: float
+    late: int
+    missed: int
+    saturated: int
+    clamped: int
+    fallbacks: int
+    worst_lateness_us: float
+    link: dict[str, int]
+    notes: tuple[str, ...]
+
+
+class Stage(ABC):
+    """Commands block until they are done, and run one at a time. In lock-step, time stands still between them.
+
+    Any thread may call `status`, `telemetry`, `stop` and `land` meanwhile. A command that does not finish
+    raises `StageFault`, `Stopped` or `ControllerRejected`, each a `RigError`.
+    """
+
+    rig: Rig
+    """The rig's description, without what only a simulator knows."""
+
+    @abstractmethod
+    def start(self, controller: Controller | None = None) -> None:
+        """Home and lift, unless the mover hovers already; then hand over to `controller` without a bump.
+
+        The rig's cautious controller lifts the mover, and stays in charge if none is given.
+        """
+
+    @abstractmethod
+    def move(self, to_m: ArrayLike, bounds: Move | None = None) -> Run:
+        """Go to (x, y) in a straight line, within `bounds` or else those of the rig's `[move]`."""
+
+    @abstractmethod
+    def scan(
+        self,
+        controller: Controller | None = None,
+        path: Scan | None = None,
+        feedforward: Feedforward | None = None,
+    ) -> Run:
+        """`start`, move to the scan's start, settle, and scan. The run holds the scan alone, from rest."""
+
+    @abstractmethod
+    def inject(self, signal: ArrayLike, repeats: int = 1) -> Run:
+        """Add `signal`, (samples, axes) in N and Nm, to the plant's input, `repeats` times with no gap.
+
+        The run has one row for each injected sample. Its `command` is the plant's whole input.
+        """
+
+    @abstractmethod
+    def record(self, path: PathLike | None) -> None:
+        """Stream every sample to a file, which `load_run` opens, until the next call. None only ends it."""
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def telemetry(self, since: int) -> Run:
+        """The samples from number `since` on, as far as the last few seconds hold them. It never waits."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """End the present command, brake along the path, and hover. A mover that is lifting lands."""
+
+    @abstractmethod
+    def land(self, at_home: bool = True) -> None:
+        """Stop, go home unless told otherwise, set the mover down and take the currents to zero."""
+
+    @abstractmethod
+    def clear(self) -> None:
+        """Clear a latched fault, so that `start` works again."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the stage. One in this process lands first."""
+
+    def swap(self, controller: Controller) -> None:
+        """Hand the hovering mover to another controller, without a bump."""
+        if (state := self.status().state) in ("off", "fault"):
+            raise RigError(f"the stage is in the state '{state}'; call start(controller) instead")
+        self.start(controller)
+
+    def hover(self, seconds: float) -> Run:
+        """Stay in place for a while."""
+        longest_s = MAX_RUN_SAMPLES / self.rig.sample_rate_hz
+        if not 0 <= seconds <= longest_s:
+            raise InputError(f"cannot hover for {seconds} s at a time; ask for 0 to {longest_s:.0f} s")
+        return self.inject(
+            np.zeros((1, len(self.rig.axes))), max(1, round(seconds * self.rig.sample_rate_hz))
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()

@@ -1,0 +1,160 @@
+"""A controller laid out for the compiled step.
+
+Every program has the same type and capacity, so that one can replace another while the loop runs.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hal.arrays import Floats
+from hal.errors import InputError
+from rt_runtime.controller.controller import Controller
+from rt_runtime.controller.parameter import MAX_DEGREE
+from rt_runtime.controller.section import MAX_FACTORS, RATE, Branch, solve_factor
+
+MAX_SECTIONS = 1024
+MAX_SCHEDULED = 512
+MAX_VARIABLES = 8
+MAX_TERMS = 64
+MAX_LOOPS = 16
+
+_INDEX = np.uint32
+COUNTS = np.dtype(
+    [(name, _INDEX) for name in ("axes", "signals", "sections", "variables", "terms", "parameters", "moving", "loops")]
+)
+SECTION = np.dtype(
+    [
+        ("kind", _INDEX), ("source", _INDEX), ("target", _INDEX), ("in_loop", _INDEX),
+        # `rate` is w Ts/2, and `solve` is the 1 / det(I - A Ts/2) that solves the section's algebraic loop.
+        ("rate", float), ("damping", float), ("high", float), ("band", float), ("low", float), ("solve", float),
+        # The states of the r⁻¹ operators, as 2 Ts λ.
+        ("first", float), ("second", float),
+    ],
+    align=True,
+)  # fmt: skip
+# A scheduled section: each coefficient is its constant times entries of `Program.values`.
+MOVING = np.dtype([("section", _INDEX), ("constants", float, 5), ("factors", _INDEX, (5, MAX_FACTORS))], align=True)
+PARAMETER = np.dtype([("log", _INDEX), ("value", float), ("min", float), ("max", float)], align=True)
+VARIABLE = np.dtype([(name, float) for name in ("low", "high", "centre", "scale")])
+# A term is an earlier term times one more variable. Term 0 is the constant 1.
+TERM = np.dtype([("parent", _INDEX), ("variable", _INDEX), ("value", float)], align=True)
+LOOP = np.dtype([("cut", _INDEX), ("equal", _INDEX), ("value", float)], align=True)
+
+
+class Program(NamedTuple):
+    """`weights` is (terms, parameters). `values` holds 1, then each scheduled parameter and its reciprocal."""
+
+    counts: Any
+    sections: Any
+    moving: Any
+    parameters: Any
+    variables: Any
+    terms: Any
+    loops: Any
+    weights: Floats
+    values: Floats
+    signals: Floats
+    steady: Floats
+    equations: Floats
+
+    def copy_into(self, slot: "Program") -> None:
+        for source, target in zip(self, slot):
+            target[...] = source
+
+
+def blank_program() -> Program:
+    """A program of no axes, into which another can be copied."""
+    return Program(
+        counts=np.zeros(1, COUNTS),
+        sections=np.zeros(MAX_SECTIONS, SECTION),
+        moving=np.zeros(MAX_SCHEDULED, MOVING),
+        parameters=np.zeros(MAX_SCHEDULED, PARAMETER),
+        variables=np.zeros(MAX_VARIABLES, VARIABLE),
+        terms=np.zeros(MAX_TERMS, TERM),
+        loops=np.zeros(MAX_LOOPS, LOOP),
+        weights=np.zeros((MAX_TERMS, MAX_SCHEDULED)),
+        values=np.ones(1 + 2 * MAX_SCHEDULED),
+        signals=np.zeros(2 * MAX_SECTIONS),
+        steady=np.zeros(2 * MAX_SECTIONS),
+        equations=np.zeros((MAX_LOOPS, MAX_LOOPS + 1)),
+    )
+
+
+def build_program(controller: Controller, sample_rate_hz: float) -> Program:
+    """The controller at rest. A continuous-time one is discretised at the given rate."""
+    if controller.sample_rate_hz is not None and abs(controller.sample_rate_hz / sample_rate_hz - 1) > 1e-9:
+        raise InputError(
+            f"the controller is for {controller.sample_rate_hz:g} Hz, but the loop runs at {sample_rate_hz:g} Hz; "
+            f"tune it again with --sample-rate {sample_rate_hz:g}"
+        )
+    # Building it again at this rate refuses a feedback loop that the rate makes ill-posed.
+    controller = Controller(controller.structure, controller.axes, sample_rate_hz, controller.schedule)
+    netlist, program = controller.structure.netlist, blank_program()
+    scheduled = [index for index, parameter in enumerate(netlist.parameters) if parameter.terms]
+    terms = _terms(controller)
+    sizes = {
+        "axes": (len(controller.axes), MAX_SECTIONS),
+        "signals": (netlist.signals, 2 * MAX_SECTIONS),
+        "sections": (len(netlist.branches), MAX_SECTIONS),
+        "variables": (len(controller.schedule.names) if scheduled else 0, MAX_VARIABLES),
+        "terms": (len(terms), MAX_TERMS),
+        "parameters": (len(scheduled), MAX_SCHEDULED),
+        "loops": (len(netlist.loops), MAX_LOOPS),
+    }
+    for name, (size, limit) in sizes.items():
+        if size > limit:
+            raise InputError(f"the controller has {size} {name}, and the runtime holds {limit}; simplify it")
+        program.counts[name] = size
+    _lay_out_schedule(program, controller, scheduled, terms)
+    for index, (cut, equal) in enumerate(netlist.loops):
+        program.loops[index] = cut, equal, 0.0
+    values = controller.values()
+    for index, branch in enumerate(netlist.branches):
+        _lay_out_section(program, index, branch, values, scheduled, 0.5 / sample_rate_hz)
+    return program
+
+
+def _terms(controller: Controller) -> list[tuple[int, ...]]:
+    """The terms in use and those that they are built from, shortest first."""
+    used = {controller.schedule.variables_of(t) for p in controller.structure.netlist.parameters for t in p.terms}
+    return sorted(
+        {(), *(term[:length] for term in used for length in range(MAX_DEGREE + 1))}, key=lambda t: (len(t), t)
+    )
+
+
+def _lay_out_schedule(
+    program: Program, controller: Controller, scheduled: list[int], terms: list[tuple[int, ...]]
+) -> None:
+    schedule = controller.schedule
+    ranges = zip(schedule.low, schedule.high, schedule.centre, schedule.inverse_half_range)
+    for index, variable in enumerate(ranges if scheduled else ()):
+        program.variables[index] = variable
+    for index, term in enumerate(terms):
+        program.terms[index] = terms.index(term[:-1]), term[-1] if term else 0, 1.0
+    for index, parameter in enumerate(controller.structure.netlist.parameters[i] for i in scheduled):
+        program.parameters[index] = parameter.log, parameter.value, parameter.min, parameter.max
+        for name, weight in parameter.terms.items():
+            program.weights[terms.index(schedule.variables_of(name)), index] += weight
+
+
+def _lay_out_section(
+    program: Program, index: int, branch: Branch, values: Floats, scheduled: list[int], half_step_s: float
+) -> None:
+    section, source, target, in_loop = branch
+    frozen = [product.evaluate(values) for product in section.coefficients]
+    frozen[RATE] *= half_step_s
+    solve = solve_factor(section.kind, *frozen[:2])
+    program.sections[index] = section.kind, source, target, in_loop, *frozen, solve, 0.0, 0.0
+    if not any(factor in scheduled for product in section.coefficients for factor, _ in product.factors):
+        return
+    moving = program.moving[program.counts["moving"][0]]
+    program.counts["moving"] += 1
+    moving["section"] = index
+    for k, product in enumerate(section.coefficients):
+        moving["constants"][k] = product.constant * (half_step_s if k == RATE else 1)
+        for place, (factor, power) in enumerate(product.factors):
+            if factor in scheduled:
+                moving["factors"][k, place] = 1 + 2 * scheduled.index(factor) + (power < 0)
+            else:
+                moving["constants"][k] *= values[factor] ** power

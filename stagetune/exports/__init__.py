@@ -1,0 +1,1 @@
+"""A controller in the forms that drives and other tools take."""

@@ -1,0 +1,1 @@
+"""Stability, peaks and margins of a loop, from frequency responses alone."""

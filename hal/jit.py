@@ -26,15 +26,20 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached, free of the GIL, and unable to allocate."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    _attach_cache(compiled, function)
-    return cast(Function, compiled)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    _attach_cache(dispatcher, function)
+    return cast(Function, dispatcher)
+
+
+def compiled(function: Function, inline: bool = False) -> Function:
+    """Compile a function that only kernels call. It needs no wrapper, and is cached with its callers."""
+    options = {"forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Compile a function that only kernels call, into its callers. It compiles faster than a kernel."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    """As `compiled`, and into each of its callers."""
+    return compiled(function, inline=True)
 
 
 @cache
@@ -44,10 +49,10 @@ def c_callable(function: Callable[..., Any], signature: Any) -> Any:
     It keeps Numba's runtime, which `numba.carray` needs: wrap the pointers, and call a kernel with them.
     """
     options = {"error_model": "numpy"}
-    compiled = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
-    _attach_cache(compiled, function)
-    compiled.compile()
-    return compiled
+    dispatcher = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    _attach_cache(dispatcher, function)
+    dispatcher.compile()
+    return dispatcher
 
 
 @cache
@@ -84,8 +89,8 @@ class _Cache(FunctionCache):
     _impl_class = _DigestNamed
 
 
-def _attach_cache(compiled: Any, function: Callable[..., Any]) -> None:
+def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
     try:
-        compiled._cache = _Cache(function)
+        dispatcher._cache = _Cache(function)
     except RuntimeError:  # no writable folder at all: compile in every process
         return

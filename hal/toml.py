@@ -12,10 +12,12 @@ MAX_TOML_BYTES = 4 << 20
 
 def read_toml(path: PathLike, newest_version: int) -> dict[str, Any]:
     """The file's tables, less the format version. A file with no version is version 1."""
+    return parse_toml(read_text(path, MAX_TOML_BYTES), path, newest_version)
+
+
+def parse_toml(text: str, path: PathLike, newest_version: int) -> dict[str, Any]:
     try:
-        content = tomllib.loads(read_text(path, MAX_TOML_BYTES))
-    except InputError:
-        raise
+        content = tomllib.loads(text)
     except ValueError as error:
         raise InputError(
             f"{path}: is not valid TOML: {error}; correct that line, or check the path"

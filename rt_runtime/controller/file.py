@@ -4,7 +4,8 @@ from typing import Any
 
 from hal.errors import InputError
 from hal.files import VERSION_KEY, PathLike, write_text
-from hal.toml import read_toml
+from hal.text import read_text
+from hal.toml import MAX_TOML_BYTES, parse_toml
 from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.schedule import Schedule
 from rt_runtime.controller.tables import (
@@ -34,7 +35,11 @@ _HEADER = """\
 
 def load_controller(path: PathLike) -> Controller:
     """Read a controller file."""
-    content, where = read_toml(path, FORMAT_VERSION), str(path)
+    return controller_from_text(read_text(path, MAX_TOML_BYTES), str(path))
+
+
+def controller_from_text(text: str, where: str) -> Controller:
+    content = parse_toml(text, where, FORMAT_VERSION)
     require_keys(content, where, _KEYS, ("structure",))
     for axis in content.get("axes", []):
         require_type(axis, f"{where}: each of axes", (str,))

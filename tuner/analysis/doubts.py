@@ -1,0 +1,139 @@
+"""Where the lines cannot carry the Nyquist count, and what would settle it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hal.arrays import Floats
+from tuner.analysis.asymptote import fall, lowest_octave
+from tuner.analysis.contour import Contour, sharp_controller_hz
+from tuner.analysis.loop import Frozen
+from tuner.analysis.plant import Plant
+from tuner.analysis.rolloff import climbs_at_the_end, envelope, tail_hz
+
+FAR_OFF_ASYMPTOTE_DEG = 65.0
+# The asymptote's relative error, on top of what the first line's phase shows.
+ASYMPTOTE_ERROR = 0.05
+HIGH_GAIN = 3.0
+# A loop gain from which a resonance just beyond the last line could reach -1.
+CLIMBING_GAIN = 0.1
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """kind: "asymptote", "rolloff", "resonance", "noise", "marginal" or "count".
+    band_hz: where. axis: the index of the axis most concerned.
+    """
+
+    kind: str
+    band_hz: tuple[float, float]
+    axis: int
+    problem: str
+    remedy: str
+
+
+def below_the_lines(plant: Plant, contour: Contour, unstable_poles: int) -> list[Doubt]:
+    first_hz = float(plant.hz[0])
+    lower = f"measure down to {first_hz / 10:.3g} Hz"
+
+    def doubt(axis: int, problem: str, remedy: str = lower) -> list[Doubt]:
+        return [Doubt("asymptote", (0.0, first_hz), int(axis), problem, remedy)]
+
+    first = min(int(np.searchsorted(contour.hz, first_hz)), len(contour.hz) - 1)
+    s = abs(np.diagonal(contour.s[first]))
+    differs = (plant.integrators != plant.slopes) & ((s > 1 / HIGH_GAIN) | (unstable_poles > 0))
+    if differs.any():
+        j = differs.argmax()
+        problem = f"the lowest lines show {plant.slopes[j]} integrators, not {plant.integrators[j]}"
+        return doubt(j, problem, f"{lower}, or count every pole under the first line as an integrator")
+    phase_error = abs(np.sin(np.angle(np.diagonal(plant.first_gain))))
+    if plant.off_asymptote_deg > FAR_OFF_ASYMPTOTE_DEG:
+        problem = f"the first line's phase is {plant.off_asymptote_deg:.0f}° off the asymptote's"
+        return doubt(phase_error.argmax(), problem)
+    if len(s) > 1 and abs(_determinant_fall(plant) - plant.slopes.sum()) > 0.9 + 0.1 * len(s):
+        problem = "the axes share their integrators, so that the plant is nearly singular at its first line"
+        return doubt(0, problem, "decouple the rigid-body motions, with one axis for each")
+    t = abs(1 - np.diagonal(contour.s[:first], axis1=1, axis2=2))
+    reach = t.max(0) * (ASYMPTOTE_ERROR + 0.5 * phase_error)
+    if reach.max() >= 1:
+        return doubt(reach.argmax(), "the loop passes close to -1 under the first line")
+    return []
+
+
+def beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
+    last_hz = float(plant.hz[-1])
+    top_hz = min(frozen.nyquist_hz, 100 * max(last_hz, abs(frozen.poles_hz).max(initial=0)))
+    hz = np.unique(np.r_[tail_hz(last_hz, top_hz), sharp_controller_hz(frozen, last_hz, top_hz)])
+    gain = frozen.response(hz)
+    loops = np.concatenate([plant.lines[-1:] @ gain[:1], envelope(plant.hz, plant.lines, hz) @ gain])
+    hz = np.r_[last_hz, hz]
+    over = np.linalg.norm(loops, axis=(1, 2)) >= 1
+    over[over] = abs(np.linalg.eigvals(loops[over])).max(1) >= 1
+    sizes = abs(np.diagonal(loops, axis1=1, axis2=2))
+    if over.any():
+        until_hz = float(min(1.5 * hz[over].max(), frozen.nyquist_hz))
+        problem = "the loop gain has not fallen under 1 at the last line"
+        if not over[0]:
+            problem = "the controller lifts the loop gain over 1 again beyond the last line"
+        remedy = f"measure up to {until_hz:.4g} Hz, or lower the controller's gain there"
+        return [Doubt("rolloff", (last_hz, until_hz), int(sizes[over].max(0).argmax()), problem, remedy)]
+    undamped_hz = frozen.marginal_hz[frozen.marginal_hz >= last_hz]
+    if undamped_hz.size:
+        problem = "the controller has an undamped pole beyond the last line"
+        return [Doubt("rolloff", (last_hz, float(undamped_hz[-1])), 0, problem, "damp it, or measure past it")]
+    climbing = climbs_at_the_end(plant.lines) & (sizes[0] > CLIMBING_GAIN)
+    if climbing.any() and last_hz < 0.9 * frozen.nyquist_hz:
+        until_hz = min(1.5 * last_hz, frozen.nyquist_hz)
+        problem, remedy = "the last lines climb towards a resonance", f"measure up to {until_hz:.4g} Hz"
+        return [Doubt("rolloff", (last_hz, until_hz), int(climbing.argmax()), problem, remedy)]
+    return []
+
+
+def among_the_lines(plant: Plant, contour: Contour, coverage: float) -> list[Doubt]:
+    """The bands in which the plant's error could take det(I + L) to zero: δ det / det = trace(K S δP)."""
+    first = int(np.searchsorted(contour.hz, plant.hz[0]))
+    hz = contour.hz[first:]
+    leverage = abs(contour.gain[first:] @ contour.s[first:]).mT
+    noise = ((coverage * plant.noise(hz) * leverage) ** 2).sum(-1)
+    unseen = ((plant.curve.error(hz) * leverage) ** 2).sum(-1)
+    doubts = []
+    for run in _runs(hz, (noise + unseen).sum(1) >= 1, plant.hz):
+        band, axis = lines_about(plant.hz, hz[run]), int((noise + unseen)[run].max(0).argmax())
+        if noise[run].max() > unseen[run].max():
+            remedy = "measure there with more excitation or more periods"
+            doubts.append(Doubt("noise", band, axis, "the noise on the lines could reach -1", remedy))
+        else:
+            doubts.append(resonance_doubt(band, axis))
+    return doubts
+
+
+def resonance_doubt(band_hz: tuple[float, float], axis: int) -> Doubt:
+    remedy = f"measure there with lines {band_hz[0] / 1000:.2g} Hz apart"
+    return Doubt("resonance", band_hz, axis, "a resonance between the lines could reach -1", remedy)
+
+
+def marginal_doubt(hz: float, first_hz: float) -> Doubt:
+    if hz == 0:
+        problem = "a closed-loop pole stays at the origin"
+        remedy = "remove integrators that the controller's input or output does not see, or that cancel"
+        return Doubt("marginal", (0.0, first_hz), 0, problem, remedy)
+    return Doubt("marginal", (hz, hz), 0, "a closed-loop pole has no damping", "change the controller there")
+
+
+def lines_about(lines_hz: Floats, hz: Floats) -> tuple[float, float]:
+    low = max(int(np.searchsorted(lines_hz, hz.min())) - 1, 0)
+    high = min(int(np.searchsorted(lines_hz, hz.max(), "right")), len(lines_hz) - 1)
+    return float(lines_hz[low]), float(lines_hz[high])
+
+
+def _runs(hz: Floats, flagged: np.ndarray, lines_hz: Floats) -> list[np.ndarray]:
+    """The flagged samples, in groups that are more than three lines apart."""
+    samples = np.flatnonzero(flagged)
+    breaks = np.flatnonzero(np.diff(np.searchsorted(lines_hz, hz[samples])) > 3) + 1
+    return np.split(samples, breaks) if samples.size else []
+
+
+def _determinant_fall(plant: Plant) -> float:
+    lowest = lowest_octave(plant.hz)
+    axes = plant.lines.shape[-1]
+    return float(axes * fall(plant.hz[lowest], np.exp(np.linalg.slogdet(plant.lines[lowest])[1] / axes)))

@@ -1,0 +1,105 @@
+"""What `check` finds."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner.analysis.doubts import Doubt
+from tuner.analysis.limits import Limit
+from tuner.analysis.margins import Margins
+from tuner.analysis.peaks import Peak
+from tuner.analysis.travel import Travel
+from tuner.analysis.verdict import STABLE, Stability
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Of S or T: on the lines; also between them; and on the lines under noise, if the data has a variance."""
+
+    nominal: Peak
+    between_lines: Peak
+    bounded: Peak | None
+
+
+@dataclass(frozen=True)
+class PointResult:
+    position: tuple[float, ...]
+    stability: Stability
+    s: Peaks
+    t: Peaks
+
+
+@dataclass(frozen=True)
+class AxisResult:
+    """The worst over the points. `integrators` and `sign` are the plant's; no integrator, no bandwidth."""
+
+    name: str
+    integrators: int
+    sign: int
+    bandwidth_hz: float | None
+    margins: Margins
+    limit: Limit
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A figure that the controller recorded when it was tuned, beside its value on this data."""
+
+    what: str
+    unit: str
+    tuned: float
+    now: float
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """The verdict holds for frozen positions, at the measured points.
+
+    confidence: of the verdict and of the bounded peaks; None if the data has no variance.
+    drift: empty if this is the data that the controller was tuned on, or if it kept no record.
+    """
+
+    verdict: str
+    reason: str
+    doubt: Doubt | None
+    s: Peaks
+    t: Peaks
+    confidence: float | None
+    variables: tuple[str, ...]
+    points: tuple[PointResult, ...]
+    axes: tuple[AxisResult, ...]
+    travel: Travel | None
+    drift: tuple[Drift, ...]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def stable(self) -> bool:
+        return self.verdict == STABLE
+
+    @property
+    def peak_s_db(self) -> float:
+        return self.s.nominal.db
+
+    @property
+    def peak_t_db(self) -> float:
+        return self.t.nominal.db
+
+    @property
+    def mean_bandwidth_hz(self) -> float | None:
+        """The geometric mean over the axes."""
+        values = [axis.bandwidth_hz for axis in self.axes if axis.bandwidth_hz]
+        return float(np.exp(np.log(values).mean())) if values else None
+
+    def summary(self) -> dict[str, Any]:
+        """Everything, as plain values for JSON."""
+        headline = {name: getattr(self, name) for name in ("verdict", "peak_s_db", "peak_t_db", "mean_bandwidth_hz")}
+        return headline | asdict(self)
+
+    def __str__(self) -> str:
+        return f"{self.verdict}: {self.reason}"
+
+
+def describe_position(variables: tuple[str, ...], position: tuple[float, ...]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in zip(variables, position))

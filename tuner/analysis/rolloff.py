@@ -1,0 +1,45 @@
+"""The plant beyond its last line: its phase is unknown, and its magnitude keeps to the last octave's trend."""
+
+import numpy as np
+
+from hal.arrays import Bools, Complexes, Floats
+from tuner.analysis.asymptote import fall
+from tuner.frf import FrfSet
+
+STEEPEST_FALL = 4.0
+LAST_LINES = 5
+CLIMB_DB = 3.0
+
+
+def beyond_last_line(frfs: FrfSet, top_hz: float) -> tuple[Floats, Complexes]:
+    """Frequencies from the last line to `top_hz`, and the envelope (points, frequencies, n, n) there.
+
+    A loop has rolled off if every eigenvalue of envelope · K is inside the unit circle.
+    """
+    hz, units = tail_hz(frfs.frequency_hz[-1], top_hz), np.outer(frfs.scales, frfs.scales)
+    return hz, np.array([envelope(frfs.frequency_hz, point / units, hz) * units for point in frfs.response])
+
+
+def tail_hz(last_hz: float, top_hz: float) -> Floats:
+    top_hz = max(last_hz, top_hz)
+    return np.unique(np.geomspace(last_hz, top_hz, 2 + int(30 * np.log10(top_hz / last_hz))))
+
+
+def envelope(lines_hz: Floats, response: Complexes, hz: Floats) -> Complexes:
+    """The last line of one point's scaled response, with each output falling as it did before."""
+    size = np.linalg.norm(response, axis=-1)
+    first = min(int(np.searchsorted(lines_hz, lines_hz[-1] / 2)), max(len(lines_hz) - LAST_LINES, 0))
+    octave = np.unique(np.linspace(first, len(lines_hz) - 1, 40).round().astype(int))
+    falls = np.clip(fall(lines_hz[octave], size[octave]), 0, STEEPEST_FALL)
+    # Noise, or a zero, may have made the very last line small.
+    recent = size[-LAST_LINES:] * (lines_hz[-LAST_LINES:, None] / lines_hz[-1]) ** falls
+    lift = np.maximum(1, np.median(recent, axis=0) / np.maximum(size[-1], np.finfo(float).tiny))
+    return response[-1] * (lift * (lines_hz[-1] / hz)[:, None] ** falls)[..., None]
+
+
+def climbs_at_the_end(response: Complexes) -> Bools:
+    """For each output, whether the last lines climb ever faster, as on the flank of a resonance."""
+    size = np.linalg.norm(response[-LAST_LINES:], axis=-1)
+    steps = np.diff(size, axis=0)
+    faster = (steps > 0).all(0) & (np.diff(steps, axis=0) > 0).all(0)
+    return np.asarray(faster & (size[-1] > 10 ** (CLIMB_DB / 20) * size[0]))

@@ -1,0 +1,84 @@
+"""Peaks between the operating points, how far to trust them, and where to measure next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hal.arrays import Complexes, Floats
+from tuner.analysis.loop import Loop, sensitivity
+from tuner.analysis.peaks import Peak, peaks
+from tuner.analysis.positions import SAME_POSITION, distances, interpolation_weights, position_grid
+
+MAX_LEFT_OUT = 24
+
+
+@dataclass(frozen=True)
+class Travel:
+    """peak: the highest of S and T that is predicted at an unmeasured position, which is `position`.
+    error_db: the median miss of that peak at a point that is predicted from the others; None under three points.
+    next_position: where the predicted peak plus its likely error is highest.
+    """
+
+    peak: Peak
+    position: tuple[float, ...]
+    error_db: float | None
+    next_position: tuple[float, ...]
+
+
+def predicted_response(loop: Loop, weights: Floats) -> Complexes:
+    """The response (lines, n, n), in the data's units, for one row of interpolation weights."""
+    return np.tensordot(weights, loop.frfs.response, 1)
+
+
+def peak_map(loop: Loop, positions: Floats, first_line: int = 0) -> list[tuple[Peak, Peak]]:
+    """The predicted peaks of S and T at each position."""
+    weights = interpolation_weights(loop.frfs.scheduling, positions)
+    return [_peaks_at(loop, position, row, first_line) for position, row in zip(positions, weights)]
+
+
+def survey(loop: Loop, measured_db: Floats, first_line: int) -> Travel | None:
+    """`measured_db` is each point's higher peak. None if the points do not span any range."""
+    points = loop.frfs.scheduling
+    positions = _unmeasured(points)
+    if not len(positions):
+        return None
+    found = [max(pair, key=lambda peak: peak.db) for pair in peak_map(loop, positions, first_line)]
+    predicted_db, apart = np.array([peak.db for peak in found]), distances(points, positions)
+    error_db, likely_db = None, apart.min(1)
+    if len(points) >= 3:
+        left_out = np.unique(np.linspace(0, len(points) - 1, MAX_LEFT_OUT).round().astype(int))
+        miss_db = np.array([abs(_left_out_db(loop, k, first_line) - measured_db[k]) for k in left_out])
+        # An interpolation's error grows with the distance to the nearest point that it rests on.
+        reach = np.maximum(np.sort(distances(points, points[left_out]), axis=1)[:, 1], SAME_POSITION)
+        nearness = apart[:, left_out] ** -2.0
+        likely_db = apart.min(1) * (nearness @ ((miss_db + 0.01) / reach)) / nearness.sum(1)
+        error_db = float(np.median(miss_db))
+    highest, wanted = predicted_db.argmax(), (predicted_db + likely_db).argmax()
+    return Travel(found[highest], _rounded(positions[highest], points), error_db, _rounded(positions[wanted], points))
+
+
+def _unmeasured(points: Floats) -> Floats:
+    if points.shape[1] == 0:
+        return points[:0]
+    grid = position_grid(points)
+    new = distances(points, grid).min(1) > 10 * SAME_POSITION
+    if not new.any():  # the points lie on that grid, so take the middles of its cells
+        grid = (grid + grid[np.argsort(distances(grid, grid), axis=1)[:, min(1, len(grid) - 1)]]) / 2
+        new = distances(points, grid).min(1) > 10 * SAME_POSITION
+    return grid[new]
+
+
+def _left_out_db(loop: Loop, point: int, first_line: int) -> float:
+    points = loop.frfs.scheduling
+    weights = np.insert(interpolation_weights(np.delete(points, point, 0), points[point])[0], point, 0)
+    return max(peak.db for peak in _peaks_at(loop, points[point], weights, first_line))
+
+
+def _peaks_at(loop: Loop, position: Floats, weights: Floats, first_line: int) -> tuple[Peak, Peak]:
+    hz, plant = loop.frfs.frequency_hz[first_line:], predicted_response(loop, weights)[first_line:] / loop.units
+    return peaks(hz, sensitivity(plant, loop.frozen(position).response(hz)))
+
+
+def _rounded(position: Floats, points: Floats) -> tuple[float, ...]:
+    """Without the rounding errors that would print 0 as 1e-18."""
+    return tuple(np.where(abs(position) < 1e-12 * abs(points).max(0), 0, position).tolist())

@@ -51,6 +51,8 @@ def fit_residues(u: Floats, values: Complexes, poles: Complexes) -> Fits:
 def find_poles(u: Floats, values: Complexes) -> Complexes:
     """In each window, as many poles as pay their price. The entries should have equal noise."""
     windows, lines = u.shape
+    if not windows:
+        return np.empty((0, MAX_POLES), complex)
     trend = np.linalg.qr(u[..., None] ** np.arange(TREND_TERMS))[0]
     rest = _strongest(values - trend @ (trend.mT @ values))
     best, lowest = np.full((windows, MAX_POLES), ABSENT), np.full(windows, np.inf)

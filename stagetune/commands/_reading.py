@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -40,14 +41,10 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
         given = {name: arguments.pop(name) for name in _FLAGS}
         command(**arguments, reading={name: value for name, value in given.items() if value is not None})
 
-    parameters = [
-        p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "reading"
-    ]
+    parameters = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "reading"]
     for name, (flag, value, text) in _FLAGS.items():
         annotation = Annotated[str | None, typer.Option(flag, metavar=value, help=text)]
-        parameters.append(
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        )
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_flags.__annotations__ = {p.name: p.annotation for p in parameters}
     return with_flags
@@ -60,3 +57,39 @@ def load_data(data: Any, reading: Reading) -> "FrfSet":
     frfs = load_frf(data, **reading)
     console.note(frfs.notes)
     return frfs
+
+
+def show_saved(frfs: "FrfSet", out: Path, as_json: bool) -> None:
+    """Say what a set that was just written holds."""
+    points, lines, outputs, inputs = frfs.response.shape
+    low, high = frfs.frequency_hz[[0, -1]]
+    summary = {
+        "out": str(out),
+        "points": points,
+        "lines": lines,
+        "outputs": outputs,
+        "inputs": inputs,
+        "band_hz": [low, high],
+        "axes": frfs.axes,
+        "scheduling": frfs.scheduling,
+        "sample_rate_hz": frfs.sample_rate_hz,
+        "has_variance": frfs.variance is not None,
+        "notes": frfs.notes,
+    }
+    text = (
+        f"{out}: {outputs} x {inputs} at {points} point{'s' * (points > 1)}, {lines} lines from {low:g} to "
+        f"{high:g} Hz, {'with' if summary['has_variance'] else 'no'} variance"
+    )
+    console.show(summary, text, as_json)
+
+
+def require_npz(out: Path, sources: list[Path]) -> None:
+    """Refuse an output that cannot be written, or that would destroy a measurement."""
+    from hal.errors import InputError
+    from hal.files import require_writable
+
+    require_writable(out)
+    if out.suffix.lower() != ".npz":
+        raise InputError(f"{out}: an FRF set is an .npz file; give --out a name that ends so")
+    if out.exists() and any(source.exists() and out.samefile(source) for source in sources):
+        raise InputError(f"{out}: is also being read, and would be lost; give --out another name")

@@ -1,0 +1,41 @@
+"""Responses as a file holds them, before they are chosen from, cleaned and converted."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hal.arrays import Complexes, Floats
+from hal.errors import InputError
+from tuner.frf import MAX_AXES
+from tuner.readers.units import ResponseUnit
+
+MAX_VALUES = 50_000_000
+
+
+@dataclass
+class Measurement:
+    """response: (points, lines, outputs, inputs), with NaN for what the file lacks.
+
+    The lines may be in any order. Names are empty where the file has none. `units` has the unit of
+    each (output, input) that states one.
+    """
+
+    frequency_hz: Floats
+    response: Complexes
+    variance: Floats | None = None
+    outputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    units: dict[tuple[int, ...], ResponseUnit] = field(default_factory=dict)
+    scheduling: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    scheduling_names: tuple[str, ...] = ()
+    sample_rate_hz: float | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def blank_response(points: int, lines: int, outputs: int, inputs: int) -> Complexes:
+    """NaN in the shape of a response, if that is within the limits."""
+    if max(outputs, inputs) > MAX_AXES:
+        raise InputError(f"has over {MAX_AXES} outputs or inputs; save only those of the stage")
+    if points * lines * outputs * inputs > MAX_VALUES:
+        raise InputError(f"needs over {MAX_VALUES:,} response values; use fewer lines, points or channels")
+    return np.full((points, lines, outputs, inputs), np.nan, complex)

@@ -15,6 +15,9 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,7 +37,8 @@ def kernel(function: Function) -> Function:
 def compiled(function: Function, inline: bool = False) -> Function:
     """Compile a function that only kernels call. It needs no wrapper, and is cached with its callers."""
     options = {"forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    options |= {"nopython": True, **_OPTIONS}
+    return cast(Function, _Callee(function, targetoptions=options, pipeline_class=_CalleeCompiler))
 
 
 def inlined(function: Function) -> Function:
@@ -77,6 +81,35 @@ def _source(path: Path) -> tuple[bytes, list[Path]]:
     ours = (name for name in modules if name.partition(".")[0] in ("hal", "sim", "rt_runtime", "tuner"))
     files = (_ROOT.joinpath(*name.split(".")).with_suffix(".py") for name in ours)
     return hashlib.sha256(text.encode()).digest(), [file for file in files if file.is_file()]
+
+
+class _CalleeLibrary(JITCodeLibrary):
+    """Numba would optimise and assemble a callee once for every level of callers. The kernel alone needs to."""
+
+    def _optimize_final_module(self) -> None:
+        return
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _CalleeCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _CalleeLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(function)
+
+        def entry_point(*_: Any) -> None:
+            raise TypeError(f"only kernels can call {function.__name__}")
+
+        result.target_context.insert_user_function(entry_point, result.fndesc, [result.library])
+        return result._replace(entry_point=entry_point)
+
+
+class _Callee(CPUDispatcher):
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
 
 
 class _DigestNamed(CompileResultCacheImpl):

@@ -1,0 +1,15 @@
+"""A guard for commands that read some files and write another."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from hal.errors import InputError
+from hal.files import PathLike
+
+
+def require_distinct(output: PathLike, inputs: Iterable[object]) -> None:
+    """Refuse to write over an input. Inputs that are not paths are passed over."""
+    paths = (Path(source) for source in inputs if isinstance(source, str | os.PathLike))
+    if Path(output).exists() and any(path.exists() and path.samefile(output) for path in paths):
+        raise InputError(f"{output}: is also an input, and would be lost; give --out another name")

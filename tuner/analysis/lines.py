@@ -179,11 +179,11 @@ def between_lines(frfs: FrfSet, integrators: Ints, hz: Floats | None = None) -> 
     units = np.outer(frfs.scales, frfs.scales)
     curves = [Curve(frfs.frequency_hz, response / units, integrators).sharpest() for response in frfs.response]
     if hz is None:
-        hz = _shared_resonance_hz(curves)
+        hz = shared_resonance_hz(curves)
     return hz, np.array([curve(hz) * units for curve in curves])
 
 
-def _shared_resonance_hz(curves: list[Curve]) -> Floats:
+def shared_resonance_hz(curves: list[Curve]) -> Floats:
     """The points mostly have the same poles, and one circle's samples serve them all."""
     kept: list[complex] = []
     for pole in np.concatenate([curve.resonances() for curve in curves]):

@@ -78,12 +78,13 @@ def settle_premises(
     if not isinstance(confidence, Real) or not 0.5 <= confidence < 1:
         raise InputError(f"confidence is {confidence!r}; give a probability from 0.5 to under 1, such as 0.99")
     frfs = loop.frfs
-    coverage = ROUGHNESS_COVERAGE if frfs.variance is None else noise_coverage(frfs, confidence)
-    return Premises(infer_asymptote(frfs, integrators), int(unstable_poles), coverage)
+    return Premises(infer_asymptote(frfs, integrators), int(unstable_poles), noise_coverage(frfs, confidence))
 
 
 def noise_coverage(frfs: FrfSet, confidence: float = CONFIDENCE) -> float:
     """z such that circular Gaussian noise stays within z deviations on all lines of all points at once."""
+    if frfs.variance is None:
+        return ROUGHNESS_COVERAGE
     return float(np.sqrt(np.log(frfs.points * len(frfs.frequency_hz) / (1 - confidence))))
 
 

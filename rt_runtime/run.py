@@ -147,9 +147,7 @@ def _column(arrays: dict[str, np.ndarray], name: str, shape: tuple[int, ...]) ->
     shape = shape if name in SIGNALS else shape[:1]
     array = arrays[name] if name in arrays else np.zeros(shape)
     if array.shape != shape or array.dtype.kind not in "biuf":
-        raise ValueError(
-            f"{name} is {array.dtype} of shape {array.shape}; it must be numbers of shape {shape}"
-        )
+        raise ValueError(f"{name} is {array.dtype} of shape {array.shape}; it must be numbers of shape {shape}")
     return array.astype(SAMPLE[name].base, copy=False)
 
 

@@ -98,8 +98,11 @@ class Stage(ABC):
     def status(self) -> Status: ...
 
     @abstractmethod
-    def telemetry(self, since: int) -> Run:
-        """The samples from number `since` on, as far as the last few seconds hold them. It never waits."""
+    def telemetry(self, since: int, decimation: int = 1) -> Run:
+        """The samples from number `since` on, as far as the last few seconds hold them. It never waits.
+
+        It keeps those whose number is a multiple of `decimation`.
+        """
 
     @abstractmethod
     def stop(self) -> None:
@@ -128,9 +131,7 @@ class Stage(ABC):
         longest_s = MAX_RUN_SAMPLES / self.rig.sample_rate_hz
         if not 0 <= seconds <= longest_s:
             raise InputError(f"cannot hover for {seconds} s at a time; ask for 0 to {longest_s:.0f} s")
-        return self.inject(
-            np.zeros((1, len(self.rig.axes))), max(1, round(seconds * self.rig.sample_rate_hz))
-        )
+        return self.inject(np.zeros((1, len(self.rig.axes))), max(1, round(seconds * self.rig.sample_rate_hz)))
 
     def __enter__(self) -> Self:
         return self

@@ -1,0 +1,83 @@
+"""One way to a stage, whether it is simulated, on a link of this process, or behind a service."""
+
+import atexit
+import signal
+import threading
+from typing import Any
+
+from hal.device import Device
+from hal.errors import InputError
+from hal.files import PathLike
+from hal.rig import Rig, load_rig
+from rt_runtime.local import LocalStage
+from rt_runtime.service.address import names_a_service
+from rt_runtime.stage import Stage
+
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def connect(
+    target: PathLike | Rig,
+    *,
+    wall_clock: bool = False,
+    fault_folder: PathLike | None = None,
+    priority: int = 80,
+    cpu: int | None = None,
+    keys: PathLike | None = None,
+    timeout_s: float | None = None,
+) -> Stage:
+    """The stage of a rig file or a built-in rig, or of a service: "service", "ipc://..." or "tcp://...".
+
+    A simulated rig runs in lock-step unless `wall_clock` is set. On the wall clock the loop asks for the
+    SCHED_FIFO `priority` (0 for none) and for `cpu`. The last second before a fault is saved in
+    `fault_folder`, or else in a temporary folder. `keys` and `timeout_s` are for a service.
+    """
+    if names_a_service(target):
+        from rt_runtime.service.client import Client
+
+        patience = {} if timeout_s is None else {"timeout_s": timeout_s}
+        return Client(str(target), keys=keys, **patience)
+    if keys is not None:
+        raise InputError(f"{target}: is a rig, and keys are for a service; leave them out")
+    if not 0 <= priority <= 99:
+        raise InputError(f"the priority is {priority}; give 1 to 99 for SCHED_FIFO, or 0 for none")
+    rig = load_rig(target)
+    return _AttendedStage(rig, _open(rig), wall_clock, fault_folder, priority, cpu)
+
+
+def _open(rig: Rig) -> Device:
+    if rig.link.kind == "sim":
+        from sim.device import Simulator
+
+        return Simulator(rig)
+    from hal.links.opening import open_device
+
+    return open_device(rig)
+
+
+class _AttendedStage(LocalStage):
+    """Lands when the process ends, also by a signal that would otherwise kill it on the spot."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._taken = [n for n in _ENDINGS if _is_main_thread() and signal.getsignal(n) == signal.SIG_DFL]
+        for number in self._taken:
+            signal.signal(number, _exit)
+        atexit.register(self.close, at_home=False)
+
+    def close(self, at_home: bool = True) -> None:
+        try:
+            super().close(at_home)
+        finally:
+            atexit.unregister(self.close)
+            while self._taken and _is_main_thread():
+                if signal.getsignal(number := self._taken.pop()) is _exit:
+                    signal.signal(number, signal.SIG_DFL)
+
+
+def _exit(number: int, frame: object) -> None:
+    raise SystemExit(128 + number)
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()

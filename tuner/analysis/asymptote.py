@@ -62,11 +62,8 @@ def first_trusted_line(frfs: FrfSet) -> int:
     if len(hz) <= STEADY_STEPS:
         return 0
     diagonal = np.diagonal(frfs.response, axis1=-2, axis2=-1)
-    steady = _steady_steps(hz, diagonal)
-    if frfs.variance is not None:
-        deviation = np.sqrt(np.diagonal(frfs.variance, axis1=-2, axis2=-1))
-        steady &= (deviation <= TRUSTED_DEVIATION * abs(diagonal))[:, :-1].all((0, 2))
-    return int(sliding_window_view(steady, STEADY_STEPS).all(1).argmax())
+    deviation = None if frfs.variance is None else np.sqrt(np.diagonal(frfs.variance, axis1=-2, axis2=-1))
+    return int(sliding_window_view(steady_steps(hz, diagonal, deviation), STEADY_STEPS).all(1).argmax())
 
 
 def lowest_octave(hz: Floats) -> Ints:
@@ -82,11 +79,14 @@ def fall(hz: Floats, magnitude: Floats) -> Floats:
     return np.median((level[..., lower] - level[..., upper]) / np.log(hz[upper] / hz[lower]), axis=-1)
 
 
-def _steady_steps(hz: Floats, diagonal: Complexes) -> Bools:
+def steady_steps(hz: Floats, diagonal: Complexes, deviation: Floats | None) -> Bools:
+    """For each interval, whether all of (points, lines, axes) change no more than a smooth response would."""
     turn_deg = np.angle(diagonal[:, 1:] * diagonal[:, :-1].conj(), deg=True)
     drop_db = -np.diff(20 * np.log10(np.maximum(abs(diagonal), np.finfo(float).tiny)), axis=1)
     steepest_db = MAX_INTEGRATORS * 20 * np.diff(np.log10(hz))[:, None]
     level = (drop_db > -STEADY_STEP_DB) & (drop_db < STEADY_STEP_DB + steepest_db)
+    if deviation is not None:
+        level &= (deviation <= TRUSTED_DEVIATION * abs(diagonal))[:, :-1]
     return np.asarray((level & (abs(turn_deg) < STEADY_STEP_DEG)).all((0, 2)))
 
 

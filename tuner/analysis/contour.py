@@ -64,7 +64,7 @@ def lowest_hz(plant: Plant, frozen: Frozen) -> tuple[float, bool]:
         sizes = abs(frozen.poles_hz)
         if ((sizes < 3 * hz[0]) & (sizes > hz[-1] / 3)).any():
             continue
-        poles = plant.integrators.sum() + (sizes < hz[-1]).sum()
+        poles = plant.below.integrators + (sizes < hz[-1]).sum()
         turns = np.diff(np.log(nyquist_factors(plant.response(hz), frozen.response(hz))).sum(1))
         if (abs(np.exp(turns + poles * np.diff(np.log(hz))) - 1) < 0.2).all():
             return float(hz[1]), True

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hal.arrays import Floats
-from tuner.analysis.asymptote import fall, lowest_octave
 from tuner.analysis.contour import Contour, sharp_controller_hz
 from tuner.analysis.loop import Frozen
 from tuner.analysis.plant import Plant
@@ -46,13 +45,13 @@ def below_the_lines(plant: Plant, contour: Contour, unstable_poles: int) -> list
         j = differs.argmax()
         problem = f"the lowest lines show {plant.slopes[j]} integrators, not {plant.integrators[j]}"
         return doubt(j, problem, f"{lower}, or count every pole under the first line as an integrator")
-    phase_error = abs(np.sin(np.angle(np.diagonal(plant.first_gain))))
-    if plant.off_asymptote_deg > FAR_OFF_ASYMPTOTE_DEG:
-        problem = f"the first line's phase is {plant.off_asymptote_deg:.0f}° off the asymptote's"
+    phase_error = abs(np.sin(np.angle(np.diagonal(plant.lines[0]) * 1j**plant.slopes)))
+    if plant.below.off_asymptote_deg > FAR_OFF_ASYMPTOTE_DEG:
+        problem = f"the first line's phase is {plant.below.off_asymptote_deg:.0f}° off the asymptote's"
         return doubt(phase_error.argmax(), problem)
-    if len(s) > 1 and abs(_determinant_fall(plant) - plant.slopes.sum()) > 0.9 + 0.1 * len(s):
-        problem = "the axes share their integrators, so that the plant is nearly singular at its first line"
-        return doubt(0, problem, "decouple the rigid-body motions, with one axis for each")
+    if not plant.below.explained:
+        problem = "the axes' integrators do not add up to the slope of the plant's determinant"
+        return doubt(0, problem, f"{lower}, or give each rigid-body motion an axis of its own")
     t = abs(1 - np.diagonal(contour.s[:first], axis1=1, axis2=2))
     reach = t.max(0) * (ASYMPTOTE_ERROR + 0.5 * phase_error)
     if reach.max() >= 1:
@@ -131,9 +130,3 @@ def _runs(hz: Floats, flagged: np.ndarray, lines_hz: Floats) -> list[np.ndarray]
     samples = np.flatnonzero(flagged)
     breaks = np.flatnonzero(np.diff(np.searchsorted(lines_hz, hz[samples])) > 3) + 1
     return np.split(samples, breaks) if samples.size else []
-
-
-def _determinant_fall(plant: Plant) -> float:
-    lowest = lowest_octave(plant.hz)
-    axes = plant.lines.shape[-1]
-    return float(axes * fall(plant.hz[lowest], np.exp(np.linalg.slogdet(plant.lines[lowest])[1] / axes)))

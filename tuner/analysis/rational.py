@@ -13,6 +13,7 @@ from hal.arrays import Complexes, Floats
 TREND_TERMS = 3
 MAX_POLES = 4
 SPARE_LINES = 4
+LEAST_LINES = TREND_TERMS + 2 + SPARE_LINES
 # A further pole must cut the residual power by this factor. Noise alone seldom gives it that.
 POLE_PRICE = 3.0
 REWEIGHTINGS = 3
@@ -64,14 +65,13 @@ def find_poles(u: Floats, values: Complexes) -> Complexes:
     return best
 
 
-def pole_deviations(u: Floats, fits: Fits, weights: Floats) -> Floats:
-    """The standard deviation of each pole, from the scatter: (windows, MAX_POLES)."""
+def pole_deviations(u: Floats, fits: Fits, noise: Floats, weights: Floats) -> Floats:
+    """The standard deviation of each pole, (windows, MAX_POLES), for `noise` (windows, entries) on the lines."""
     jacobian = np.concatenate([terms(u, fits.poles), _fractions(u, fits.poles) ** 2], -1)
     noise_gain = np.linalg.norm(_pseudo_inverse(jacobian)[:, -MAX_POLES:], axis=-1)
     power = abs(fits.coefficients[:, TREND_TERMS:] * weights[:, None]) ** 2 + np.finfo(float).tiny
     share = power / power.sum(-1, keepdims=True)
-    noise = np.sqrt((share * (fits.scatter * weights)[:, None] ** 2).sum(-1))
-    return noise_gain * noise / np.sqrt(power.sum(-1))
+    return noise_gain * np.sqrt((share * (noise * weights)[:, None] ** 2).sum(-1)) / np.sqrt(power.sum(-1))
 
 
 def _fractions(u: Floats, poles: Complexes) -> Complexes:

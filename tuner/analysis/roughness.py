@@ -46,7 +46,7 @@ def _running_median(values: Floats) -> Floats:
     step = NEIGHBOURHOOD // 4
     centres = np.arange(0, len(values) + step, step)
     medians = np.median(values[windows_around(centres, NEIGHBOURHOOD, len(values))], axis=1)
-    return medians[(np.arange(len(values)) + step // 2) // step]
+    return np.maximum(medians[:-1], medians[1:])[np.arange(len(values)) // step]
 
 
 def _divided_difference(x: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from hal.errors import InputError
 from tuner.analysis import doubts, nyquist
 from tuner.analysis.asymptote import Asymptote, infer_asymptote
+from tuner.analysis.bursts import without_bursts
 from tuner.analysis.contour import Contour
 from tuner.analysis.doubts import Doubt
 from tuner.analysis.loop import AnyController, Frozen, Loop, close_loop
@@ -90,6 +91,7 @@ def noise_coverage(frfs: FrfSet, confidence: float = CONFIDENCE) -> float:
 
 def judge(plant: Plant, frozen: Frozen, premises: Premises, axes: tuple[str, ...]) -> tuple[Stability, Contour, Plant]:
     """The verdict at one point, and the contour and the plant with each resonance at its sharpest."""
+    plant = without_bursts(plant, frozen)
     counted, found = _count_and_doubt(plant, frozen, premises)
     poles, contour = counted.closed_loop_poles, counted.contour
     sharpest = plant.sharpest(stable=premises.unstable_poles == 0)

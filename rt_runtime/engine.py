@@ -3,7 +3,8 @@
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,6 +100,14 @@ class Engine:
             else:
                 time.sleep(_POLL_S)
         self.drain()
+
+    @contextmanager
+    def feeding(self, sink: Sink) -> Iterator[None]:
+        self.sinks.append(sink)
+        try:
+            yield
+        finally:
+            self.sinks.remove(sink)
 
     def drain(self) -> None:
         with self.sink_lock:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -68,8 +68,7 @@ class LocalStage(Stage):
         with self._command():
             target = self._planner.target(to_m)
             self._require_hovering()
-            with self._collecting() as rows:
-                return self._as_run(rows, self._move(target, bounds))
+            return self._collect(lambda: self._move(target, bounds))
 
     def scan(
         self, controller: Controller | None = None, path: Scan | None = None, feedforward: Feedforward | None = None
@@ -80,16 +79,14 @@ class LocalStage(Stage):
             self._start(controller)
             self._move(np.array(scan.start_m))
             self._order(Order.WAIT, self._samples(SETTLE_S))
-            with self._collecting() as rows:
-                return self._as_run(rows, self._follow(planned, feedforward), slit_m=scan.slit_m)
+            return self._collect(lambda: self._follow(planned, feedforward), slit_m=scan.slit_m)
 
     def inject(self, signal: ArrayLike, repeats: int = 1) -> Run:
         with self._command():
             values = self._planner.signal(signal, repeats)
             self._require_hovering()
             self.engine.buffers.signal[: len(values)] = values
-            with self._collecting() as rows:
-                return self._as_run(rows, self._order(Order.INJECT, len(values) * repeats, signal_length=len(values)))
+            return self._collect(lambda: self._order(Order.INJECT, len(values) * repeats, signal_length=len(values)))
 
     def record(self, path: PathLike | None) -> None:
         self._logbook.record(path)
@@ -248,18 +245,13 @@ class LocalStage(Stage):
         fill(self._loop["reference"], **plan, brake_s=self._planner.brake_s(path))
         return self._order(Order.MOVE)
 
-    @contextmanager
-    def _collecting(self) -> Iterator[list[np.ndarray]]:
-        rows: list[np.ndarray] = []
-        sink = lambda stretch: rows.append(stretch)  # noqa: E731
-        self.engine.sinks.append(sink)
-        try:
-            yield rows
-        finally:
-            self.engine.sinks.remove(sink)
-
-    def _as_run(self, stretches: list[np.ndarray], span: range, **extras: Any) -> Run:
+    def _collect(self, act: Callable[[], range], **extras: Any) -> Run:
+        """The samples of one order."""
+        stretches: list[np.ndarray] = []
+        with self.engine.feeding(stretches.append):
+            span = act()
         rows = np.concatenate([stretch.view(np.uint8) for stretch in stretches]).view(SAMPLE)
+        stretches.clear()
         rows = rows[slice(*np.searchsorted(rows["sample"], [span.start, span.stop]))]
         if len(rows) != len(span):
             raise RigError("Python fell seconds behind the loop, and samples are lost; unload the host")

@@ -54,7 +54,6 @@ class Simulator:
             watchdog_samples=math.ceil(rig.link.watchdog_s * rig.sample_rate_hz),
         )
         self._plant = self._state["plant"]
-        self._amplifiers = self._plant["amplifiers"][: rig.coil_count]
         self._counters = self._state["counters"][: rig.beam_count]
         self.address: int = c_callable(_exchange_from_c, EXCHANGE).address
         self.context = address_of(self._state)
@@ -72,7 +71,7 @@ class Simulator:
     @property
     def currents_a(self) -> Floats:
         """What the amplifiers are told to drive."""
-        return self._amplifiers["command_a"].copy()
+        return self._plant["commands_a"][: self._rig.coil_count].copy()
 
     def counters(self) -> dict[str, int]:
         return {name: int(self._state[name]) for name in ("exchanges", "highest_code")}
@@ -82,13 +81,13 @@ class Simulator:
 
     def cut(self) -> None:
         """Take the currents to zero."""
-        self._amplifiers["command_a"] = self._state["queue"] = 0
+        self._plant["commands_a"] = self._state["queue"] = 0
 
     def seat(self) -> None:
         """Put the mover at home, at rest and with no current, and let the beams count from there."""
         self.cut()
         body, travel = self._plant["body"], self._rig.travel
-        self._amplifiers["current_a"] = body["position"] = body["velocity"] = 0
+        self._plant["currents_a"] = body["position"] = body["velocity"] = 0
         body["position"][:3] = *travel.home_m, -travel.gap_m
         measure(self._plant)
         self._counters["origin_m"] = self._plant["beams"]["length_m"][: len(self._counters)]
@@ -122,7 +121,7 @@ class Simulator:
         self._counters["origin_m"][beam] -= metres
 
     def kill_coil(self, coil: int) -> None:
-        self._amplifiers["gain"][coil] = 0
+        self._plant["gains"][: self._rig.coil_count][coil] = 0
 
 
 def _exchange_from_c(context: int, codes: Record, counts: Record, valid: Record, deadline_ns: int) -> int:
@@ -160,19 +159,19 @@ def _listen_in_vain(state: Record) -> None:
     if state.silent_samples >= state.watchdog_samples:
         state.status |= WATCHDOG
         for index in range(state.plant.stator.count):
-            state.plant.amplifiers[index].command_a = 0.0
+            state.plant.commands_a[index] = 0.0
 
 
 @inlined
 def _drive_coils(state: Record, codes: Record) -> None:
-    newest, highest = state.queue_head, 0
+    newest, highest, largest = state.queue_head, 0, state.largest_code
     oldest = state.queue_head = (newest + 1) % state.queue_length
     step_a = 0.0 if state.status & WATCHDOG else state.step_a
     for index in range(len(codes)):
         highest = max(highest, abs(int(codes[index])))
-        state.queue[newest, index] = min(max(codes[index], -state.largest_code), state.largest_code)
+        state.queue[newest, index] = min(max(codes[index], -largest), largest)
     for index in range(len(codes)):
-        state.plant.amplifiers[index].command_a = step_a * state.queue[oldest, index]
+        state.plant.commands_a[index] = step_a * state.queue[oldest, index]
     state.highest_code, state.silent_samples = max(state.highest_code, highest), 0
     if highest == 0:
         state.status &= ~WATCHDOG

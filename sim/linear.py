@@ -35,7 +35,7 @@ class _Model:
         """On each coordinate, when `wrench` is commutated for the position `believed`."""
         self.body["position"] = coordinates
         currents = currents_for(self.commutation, believed[:3], wrench)
-        self.plant["amplifiers"]["command_a"][: len(currents)] = currents
+        self.plant["commands_a"][: len(currents)] = currents
         apply_field(self.plant)
         return self.body["held"].copy()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hal.commutation import STATOR, build_stator, field_at, side_and_lift, wrench_of
 from hal.jit import inlined, kernel
-from hal.parts import MAX_BEAMS, MAX_COILS, X, Y, Z
+from hal.parts import MAX_BEAMS, MAX_COILS, RX, RY, RZ, X, Y, Z
 from hal.records import Record, fill, layout, new_record
 from hal.rig import Rig
 from hal.truth import MAX_HARMONICS, MAX_MODES, MAX_POWER
@@ -20,7 +20,6 @@ from sim.stops import STOPS, build_stops, collide
 _POWERS = MAX_POWER + 1
 _NO_CURRENT_A = 1e-12
 _COORDINATE = layout(position=float, velocity=float, before=float, held=float, fading=float, transition=(float, (2, 4)))
-_AMPLIFIER = layout(command_a=float, current_a=float, gain=float)
 _BEAM = layout(direction=(float, 3), through=(float, 3), length_m=float)
 # One term c uⁱ vʲ of the shape of one coordinate.
 _TERM = layout(coordinate=np.uint32, coefficient=float, i=np.uint32, j=np.uint32)
@@ -30,7 +29,7 @@ PLANT = layout(
     period_s=float,
     fade=float,
     weight_n=float,
-    half_side_m=float,
+    per_half_side=float,
     centre_of_mass=(float, 3),
     coordinate_count=int,
     body=(_COORDINATE, 6 + MAX_MODES),
@@ -38,12 +37,14 @@ PLANT = layout(
     terms=(_TERM, MAX_MODES * _POWERS**2),
     harmonic_count=int,
     harmonics=(layout(order=float, amplitude=float), MAX_HARMONICS),
-    amplifiers=(_AMPLIFIER, MAX_COILS),
+    commands_a=(float, MAX_COILS),
+    currents_a=(float, MAX_COILS),
+    gains=(float, MAX_COILS),
     beam_count=int,
     beams=(_BEAM, MAX_BEAMS),
-    u_powers=(float, _POWERS),
-    v_powers=(float, _POWERS),
-    centre=(float, 3),
+    u_power_count=int,
+    held_moments=(float, (_POWERS, _POWERS)),
+    fading_moments=(float, (_POWERS, _POWERS)),
 )
 
 
@@ -58,10 +59,11 @@ def build_plant(rig: Rig) -> Record:
         period_s=1 / rig.sample_rate_hz,
         fade=math.exp(-1 / rig.sample_rate_hz / rig.amplifiers.lag_s),
         weight_n=true_inertia(rig)[Z] * rig.mover.gravity_m_s2,
-        half_side_m=rig.mover.side_m / 2,
+        per_half_side=2 / rig.mover.side_m,
         centre_of_mass=truth.centre_of_mass_m,
         coordinate_count=len(steps),
         term_count=len(terms),
+        u_power_count=1 + shapes.nonzero()[1].max(initial=-1),
         terms=np.array(terms, _TERM),
         harmonic_count=len(truth.harmonics),
         harmonics=np.array(list(truth.harmonics), PLANT["harmonics"].base),
@@ -69,7 +71,7 @@ def build_plant(rig: Rig) -> Record:
     )
     plant["body"]["transition"][: len(steps)] = steps
     ripple = 1 + truth.gain_ripple * np.sin(37 * np.arange(rig.coil_count))
-    plant["amplifiers"]["gain"][: rig.coil_count] = ripple * np.array(truth.coil_gains or 1.0)
+    plant["gains"][: rig.coil_count] = ripple * np.array(truth.coil_gains or 1.0)
     turns = truth.beam_misalignment_rad or np.zeros((rig.beam_count, 3))
     for record, beam, turn in zip(plant["beams"], rig.interferometers.beams, turns):
         direction = beam.direction + np.cross(turn, beam.direction)
@@ -91,47 +93,57 @@ def advance(plant: Record) -> None:
             q.position, q.velocity = 0.0, 0.0
     collide(plant.stops, plant.body, plant.period_s)
     for index in range(plant.stator.count):
-        amplifier = plant.amplifiers[index]
-        excess = (amplifier.current_a - amplifier.command_a) * plant.fade
-        amplifier.current_a = amplifier.command_a + (excess if abs(excess) > _NO_CURRENT_A else 0.0)
+        excess = (plant.currents_a[index] - plant.commands_a[index]) * plant.fade
+        plant.currents_a[index] = plant.commands_a[index] + (excess if abs(excess) > _NO_CURRENT_A else 0.0)
 
 
 @kernel
 def apply_field(plant: Record) -> None:
     """The held and the fading force on each coordinate during the coming sample, gravity included."""
     body, stator = plant.body, plant.stator
-    _locate_centre(plant, plant.period_s / 2)
-    x, y, z = plant.centre[X], plant.centre[Y], plant.centre[Z]
+    x, y, z = _centre(plant, plant.period_s / 2)
     field, arm = field_at(stator, x, y, z), plant.centre_of_mass
-    for index in range(plant.coordinate_count):
-        body[index].held, body[index].fading = 0.0, 0.0
-    body[Z].held = -plant.weight_n
+    held_wrench, fading_wrench = (0.0, 0.0, -plant.weight_n, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for i in range(plant.u_power_count):
+        for j in range(_POWERS):
+            plant.held_moments[i, j], plant.fading_moments[i, j] = 0.0, 0.0
     for index in range(stator.count):
-        coil, amplifier = stator.coils[index], plant.amplifiers[index]
-        if amplifier.command_a == 0 and amplifier.current_a == 0:
+        if plant.commands_a[index] == 0 and plant.currents_a[index] == 0:
             continue
-        held = amplifier.gain * amplifier.command_a
-        fading = amplifier.gain * amplifier.current_a - held
+        coil, held = stator.coils[index], plant.gains[index] * plant.commands_a[index]
+        fading = plant.gains[index] * plant.currents_a[index] - held
         side, lift = _with_harmonics(plant, coil, side_and_lift(coil, field))
         dx, dy = coil.x - x, coil.y - y
         column = wrench_of(coil.pushes_x, side, lift, dx - arm[X], dy - arm[Y], stator.magnet_z - arm[Z])
-        for axis in range(6):
-            body[axis].held += column[axis] * held
-            body[axis].fading += column[axis] * fading
-        _mean_powers(plant.u_powers, dx, 0.0 if coil.pushes_x else coil.length_m, plant.half_side_m)
-        _mean_powers(plant.v_powers, dy, coil.length_m if coil.pushes_x else 0.0, plant.half_side_m)
-        for slot in range(plant.term_count):
-            term = plant.terms[slot]
-            force = lift * _value(plant, term)
-            body[term.coordinate].held += force * held
-            body[term.coordinate].fading += force * fading
+        held_wrench, fading_wrench = _plus(held_wrench, held, column), _plus(fading_wrench, fading, column)
+        u = _mean_powers(dx * plant.per_half_side, 0.0 if coil.pushes_x else coil.length_m * plant.per_half_side)
+        v = _mean_powers(dy * plant.per_half_side, coil.length_m * plant.per_half_side if coil.pushes_x else 0.0)
+        for i in range(_POWERS):
+            if i < plant.u_power_count:
+                for j in range(_POWERS):
+                    plant.held_moments[i, j] += lift * held * u[i] * v[j]
+                for j in range(_POWERS):
+                    plant.fading_moments[i, j] += lift * fading * u[i] * v[j]
+    for axis in range(6):
+        body[axis].held, body[axis].fading = held_wrench[axis], fading_wrench[axis]
+    _load_modes(plant)
+
+
+@inlined
+def _load_modes(plant: Record) -> None:
+    """A polynomial shape feels only the moments Σ lift uⁱ vʲ of the coils' forces."""
+    for index in range(6, plant.coordinate_count):
+        plant.body[index].held, plant.body[index].fading = 0.0, 0.0
+    for slot in range(plant.term_count):
+        term = plant.terms[slot]
+        plant.body[term.coordinate].held += term.coefficient * plant.held_moments[term.i, term.j]
+        plant.body[term.coordinate].fading += term.coefficient * plant.fading_moments[term.i, term.j]
 
 
 @kernel
 def measure(plant: Record) -> None:
     """Each beam's `length_m`, counted from a flat mover at the origin."""
-    body, centre = plant.body, plant.centre
-    _locate_centre(plant, 0.0)
+    body, centre = plant.body, _centre(plant, 0.0)
     for index in range(plant.beam_count):
         beam = plant.beams[index]
         n, through, length = beam.direction, beam.through, 0.0
@@ -140,22 +152,23 @@ def measure(plant: Record) -> None:
             lever = (through[j] - centre[j]) * n[k] - (through[k] - centre[k]) * n[j]
             length += n[i] * centre[i] + body[3 + i].position * lever
         if abs(n[Z]) > 0.5:
-            _mean_powers(plant.u_powers, through[X] - centre[X], 0.0, plant.half_side_m)
-            _mean_powers(plant.v_powers, through[Y] - centre[Y], 0.0, plant.half_side_m)
+            u = _mean_powers((through[X] - centre[X]) * plant.per_half_side, 0.0)
+            v = _mean_powers((through[Y] - centre[Y]) * plant.per_half_side, 0.0)
             for slot in range(plant.term_count):
                 term = plant.terms[slot]
-                length += n[Z] * _value(plant, term) * body[term.coordinate].position
+                length += n[Z] * term.coefficient * u[term.i] * v[term.j] * body[term.coordinate].position
         beam.length_m = length
 
 
 @inlined
-def _locate_centre(plant: Record, ahead_s: float) -> None:
+def _centre(plant: Record, ahead_s: float) -> tuple[float, float, float]:
     """The rigid coordinates follow the centre of mass; the magnets and mirrors go with the plate's centre."""
-    body, arm = plant.body, plant.centre_of_mass
-    for i in range(3):
-        j, k = (i + 1) % 3, (i + 2) % 3
-        swing = body[3 + j].position * arm[k] - body[3 + k].position * arm[j]
-        plant.centre[i] = body[i].position + body[i].velocity * ahead_s - swing
+    q, arm = plant.body, plant.centre_of_mass
+    return (
+        q[X].position + q[X].velocity * ahead_s - q[RY].position * arm[Z] + q[RZ].position * arm[Y],
+        q[Y].position + q[Y].velocity * ahead_s - q[RZ].position * arm[X] + q[RX].position * arm[Z],
+        q[Z].position + q[Z].velocity * ahead_s - q[RX].position * arm[Y] + q[RY].position * arm[X],
+    )
 
 
 @inlined
@@ -171,14 +184,14 @@ def _with_harmonics(plant: Record, coil: Record, forces: tuple[float, float]) ->
 
 
 @inlined
-def _mean_powers(powers: Record, centre_m: float, length_m: float, half_side_m: float) -> None:
-    """The mean of uⁿ along a line, from the moments h²/3 and h⁴/5 of a uniform spread over ±h."""
-    u, h2 = centre_m / half_side_m, (0.5 * length_m / half_side_m) ** 2
-    u2 = u * u
-    powers[0], powers[1], powers[2], powers[3] = 1.0, u, u2 + h2 * (1 / 3), u * (u2 + h2)
-    powers[4], powers[5] = u2 * (u2 + 2 * h2) + 0.2 * h2 * h2, u * (u2 * (u2 + h2 * (10 / 3)) + h2 * h2)
+def _mean_powers(u: float, length: float) -> tuple[float, ...]:
+    """The means of u⁰ to u⁵ along a line, from the moments h²/3 and h⁴/5 of a uniform spread over ±h."""
+    u2, h2 = u * u, 0.25 * length * length
+    fourth, fifth = u2 * (u2 + 2 * h2) + 0.2 * h2 * h2, u * (u2 * (u2 + h2 * (10 / 3)) + h2 * h2)
+    return 1.0, u, u2 + h2 * (1 / 3), u * (u2 + h2), fourth, fifth
 
 
 @inlined
-def _value(plant: Record, term: Record) -> float:
-    return term.coefficient * plant.u_powers[term.i] * plant.v_powers[term.j]
+def _plus(w: tuple[float, ...], a: float, c: tuple[float, ...]) -> tuple[float, ...]:
+    """w + a c, in tuples so that the sum stays in registers."""
+    return w[0] + a * c[0], w[1] + a * c[1], w[2] + a * c[2], w[3] + a * c[3], w[4] + a * c[4], w[5] + a * c[5]

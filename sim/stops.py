@@ -34,7 +34,10 @@ def build_stops(rig: Rig) -> Record:
 @inlined
 def collide(stops: Record, body: Record, period_s: float) -> None:
     """Correct a step that took a foot through its stop, by impulses that act over that step."""
-    if min(_clearance(stops, 0, body), _clearance(stops, 1, body), _clearance(stops, 2, body)) >= 0:
+    touches = False
+    for index in range(3):
+        touches |= _clearance(stops, index, body) < 0
+    if not touches:
         return
     for axis in range(6):
         body[axis].position = body[axis].before + body[axis].velocity * period_s

@@ -1,0 +1,115 @@
+"""The whole tick against the same in NumPy, and lock-step simulation against the wall clock."""
+
+import math
+import time
+from unittest import mock
+
+import numpy as np
+from numba import carray
+
+from benchmarks.numpy_tick import NumpyTick
+from benchmarks.rows import Row, best_seconds
+from hal.device import EXCHANGE, exchange
+from hal.jit import c_callable
+from hal.records import Record, address_of, layout, new_record
+from hal.rig import Rig, load_rig
+from rt_runtime.controller.blocks import Integrator, Lead, Notch
+from rt_runtime.controller.controller import Controller
+from rt_runtime.controller.network import Diagonal, Series
+from rt_runtime.controller.parameter import Parameter
+from rt_runtime.controller.schedule import Schedule
+from rt_runtime.local import LocalStage
+from rt_runtime.loop import run_loop
+from rt_runtime.planning import Planner
+from sim.device import Simulator
+
+FIELDS = 6
+_TAPE = layout(address=np.uintp, context=np.uintp, at=int, length=int, counts=(np.int32, (1 << 15, 9)))
+
+
+def paper_controller(rig: Rig, hz: float = 20.0) -> Controller:
+    """Six axes of an integrator, three leads and a notch whose four parameters move with x and y."""
+
+    def axis(inertia: float) -> Series:
+        notch = Notch(*(Parameter(value, terms={"x": 0.02, "y": -0.02}) for value in (400, 0.3, 150, 0.7)))
+        leads = Lead(hz / 7, 5 * hz), Lead(hz / 3, 40 * hz), Lead(30 * hz, 20 * hz)
+        return Series(notch, *leads, Integrator(18 * inertia * (2 * math.pi * hz) ** 3))
+
+    schedule = Schedule(("x", "y"), (-0.05, -0.05), (0.05, 0.05))
+    return Controller(Diagonal(*map(axis, rig.mover.inertia)), rig.axes, rig.sample_rate_hz, schedule)
+
+
+def _play(context: int, codes: Record, counts: Record, valid: Record, deadline_ns: int) -> int:
+    tape = carray(context, 1, _TAPE)[0]
+    if tape.at == tape.length:
+        exchange(tape.address, tape.context, carray(codes, 1), carray(counts, 1), carray(valid, 1), 0)
+        for beam in range(9):
+            tape.counts[tape.at, beam] = counts[beam]
+        tape.length += 1
+    for beam in range(9):
+        counts[beam], valid[beam] = tape.counts[tape.at, beam], 1
+    tape.at += 1
+    return 0
+
+
+class Tape:
+    """A device that notes the simulator's readings and, once rewound, repeats them at almost no cost."""
+
+    lock_step = True
+
+    def __init__(self, rig: Rig) -> None:
+        self.simulator = Simulator(rig)
+        self.state = new_record(_TAPE, address=self.simulator.address, context=self.simulator.context)
+        self.address, self.context = c_callable(_play, EXCHANGE).address, address_of(self.state)
+
+    def counters(self) -> dict[str, int]:
+        return {}
+
+    def close(self) -> None:
+        self.state["at"] = 0
+
+
+def _compiled_tick_s(rig: Rig, tape: Tape) -> tuple[float, NumpyTick, np.ndarray]:
+    """The time of a tick in a meander, and the same meander's NumPy tick with its counts."""
+    spent_s, scan, controller = [], rig.scan.changed(fields=FIELDS), paper_controller(rig)
+
+    def timed(*arguments: object) -> None:
+        began = time.perf_counter()
+        run_loop(*arguments)
+        spent_s.append(time.perf_counter() - began)
+
+    stage = LocalStage(rig, tape)
+    stage.start(controller)
+    stage.move(scan.start_m)
+    stage.engine.chunk_samples, first = 4096, stage.status().sample
+    with mock.patch("rt_runtime.engine.run_loop", timed):
+        run = stage.scan(controller, scan)
+    tick_s, loop, planner = sum(spent_s) / (stage.status().sample - first), stage.engine.loop, Planner(rig)
+    origins_m = loop["sensing"]["tracks"]["origin_m"][: rig.beam_count].copy()
+    peer = NumpyTick(rig, controller, planner.scan(scan, planner.nominal), origins_m, np.zeros(6))
+    stage.close(at_home=False)
+    return tick_s, peer, tape.state["counts"][run.sample]
+
+
+def run() -> list[Row]:
+    rig = load_rig("mmpa-sim")
+    tape = Tape(rig)
+    _, peer, counts = _compiled_tick_s(rig, tape)
+    ours_us = 1e6 * min(_compiled_tick_s(rig, tape)[0] for _ in range(7))
+    batches = iter(np.array_split(counts[:1600], 8))
+    peer_us = 1e6 * best_seconds(lambda: [peer(row) for row in next(batches)]) / 200
+    with LocalStage(rig, Simulator(rig)) as stage:
+        stage.start(paper_controller(rig))
+        second_ms = 1e3 * best_seconds(lambda: stage.hover(2.0)) / 2
+    return [
+        Row("the whole tick, scheduled", ours_us, peer_us, "µs", "NumPy", "50 times faster", peer_us >= 50 * ours_us),
+        Row(
+            "a second in lock-step, recorded",
+            second_ms,
+            1e3,
+            "ms",
+            "the wall clock",
+            "20 times faster",
+            second_ms <= 50,
+        ),
+    ]

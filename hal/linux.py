@@ -23,7 +23,7 @@ NS_PER_S = 1_000_000_000
 
 _CLOCK_MONOTONIC, _TIMER_ABSTIME = 1, 1
 _EINTR, _EAGAIN = 4, 11
-_POLLIN, _POLLOUT = 1, 4
+_POLLIN, _POLLOUT, _POLLHUP = 1, 4, 16
 _MCL_CURRENT = 1
 _PR_SET_TIMERSLACK = 29
 
@@ -93,7 +93,10 @@ def sleep_until(deadline_ns: int) -> None:
 
 @inlined
 def wait_ready(descriptor: int, to_write: bool, deadline_ns: int) -> bool:
-    """Wait until a read (or a write) would not block. It looks once even if the deadline has passed."""
+    """Wait until a read (or a write) would not block. A port that has hung up is never ready.
+
+    It looks once even if the deadline has passed.
+    """
     entry, timeout = _stack_pair(), _stack_pair()
     _ints(entry)[0] = descriptor
     _shorts(entry)[2] = _POLLOUT if to_write else _POLLIN
@@ -102,7 +105,7 @@ def wait_ready(descriptor: int, to_write: bool, deadline_ns: int) -> bool:
         _set_timespec(timeout, left_ns)
         ready = _ppoll(entry, 1, timeout, 0)
         if ready >= 0 or left_ns == 0 or not _should_retry():
-            return ready > 0
+            return ready > 0 and not _shorts(entry)[3] & _POLLHUP
 
 
 @inlined
@@ -123,8 +126,7 @@ def write(descriptor: int, buffer: NDArray[np.uint8], start: int, stop: int) -> 
 def _should_retry() -> bool:
     if not IS_LINUX:
         return False
-    errno = _ints(_errno_location())[0]
-    return errno == _EINTR or errno == _EAGAIN
+    return _ints(_errno_location())[0] in (_EINTR, _EAGAIN)
 
 
 def require_linux(purpose: str) -> None:
@@ -183,6 +185,4 @@ def _call(name: str, *arguments: object) -> str | None:
 
 
 def _why(error: Exception) -> str:
-    return (
-        "this is not Linux" if isinstance(error, AttributeError) else getattr(error, "strerror", str(error))
-    )
+    return "this is not Linux" if isinstance(error, AttributeError) else getattr(error, "strerror", str(error))

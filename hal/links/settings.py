@@ -7,24 +7,23 @@ from pydantic import Field, model_validator
 
 from hal.schema import Schema
 
-_NEEDS = {"serial": "port", "udp": "address", "vendor": "library"}
+_NEEDS = (("serial", "port"), ("serial", "baud_rate"), ("udp", "address"), ("vendor", "library"))
 
 
 class Link(Schema):
-    """Each kind needs one field: `port`, `address` or `library`. The simulator needs none."""
+    """A serial link needs `port` and `baud_rate`, UDP an `address`, and a vendor's its `library`."""
 
     kind: Literal["sim", "serial", "udp", "vendor"] = "sim"
     port: str = ""
-    baud_rate: int = Field(default=12_000_000, ge=50, le=1_000_000_000)
+    baud_rate: int = Field(default=0, strict=True, ge=0, le=1_000_000_000)
     address: str = ""
-    bits_per_s: float = Field(default=100e6, gt=0)
     library: str = ""
     options: str = ""
-    watchdog_s: float = Field(default=0.02, ge=1e-4, le=10)
+    watchdog_s: float = Field(default=0.02, strict=True, ge=1e-4, le=10)
 
     @model_validator(mode="after")
     def _require_a_destination(self) -> Self:
-        for kind, field in _NEEDS.items():
+        for kind, field in _NEEDS:
             if self.kind == kind and not getattr(self, field):
                 raise ValueError(f"a {kind} link needs '{field}'; add it")
             if self.kind != kind and getattr(self, field):
@@ -34,6 +33,10 @@ class Link(Schema):
         if self.address:
             split_address(self.address)
         return self
+
+    @property
+    def place(self) -> str:
+        return self.port or self.address or self.library
 
     def beside(self, folder: Path) -> Self:
         """This link, with a relative library path taken from the rig file's folder."""

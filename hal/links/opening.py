@@ -1,0 +1,81 @@
+"""Opening a rig's link, and refusing one that cannot hold the rig's sample rate."""
+
+import math
+from contextlib import ExitStack
+
+from hal.commutation import most_active_coils
+from hal.device import Device
+from hal.errors import InputError, RigError
+from hal.links import protocol
+from hal.links.measurement import deadline_s, measure_round_trips
+from hal.links.port_device import PortDevice
+from hal.links.vendor import VendorDevice
+from hal.linux import require_linux
+from hal.rig import Rig
+
+_BITS_A_SERIAL_BYTE = 10
+_SHORTEST_WATCHDOG_SAMPLES = 2
+
+
+def open_device(rig: Rig) -> Device:
+    """The rig's serial, UDP or vendor device, checked and measured, with its currents at zero."""
+    if rig.link.kind == "sim":
+        raise InputError(f"the rig '{rig.name}' has no link to open; set link.kind to serial, udp or vendor")
+    require_linux(f"a {rig.link.kind} link")
+    active = most_active_coils(rig)
+    device = VendorDevice(rig) if rig.link.kind == "vendor" else PortDevice(rig)
+    try:
+        with ExitStack() as padding:
+            frame_bytes = 0
+            if isinstance(device, PortDevice):
+                padding.enter_context(device.padded_to(active))
+                frame_bytes = protocol.currents_bytes(rig.coil_count, active)
+                frame_bytes += protocol.readings_bytes(rig.beam_count)
+            _require_enough_speed(device, rig, frame_bytes)
+        if not device.lock_step:
+            _require_a_watchdog(device.watchdog_s, rig)
+    except BaseException:
+        device.close()
+        raise
+    return device
+
+
+def _require_enough_speed(device: Device, rig: Rig, frame_bytes: int) -> None:
+    """The answer follows the request, so both frames must cross within the one deadline."""
+    link, allowed_s = rig.link, deadline_s(rig)
+    bits = frame_bytes * (_BITS_A_SERIAL_BYTE if link.kind == "serial" else 8)
+    is_narrow = link.kind == "serial" and link.baud_rate < bits / allowed_s
+    # A probe would move a lock-step device's time on, and no wall clock binds it.
+    trips = None if device.lock_step else measure_round_trips(device, rig)
+    if not is_narrow and (trips is None or trips.p99_s <= allowed_s):
+        return
+    figures = []
+    if trips:
+        figures.append(
+            f"A round trip may take {_ms(allowed_s)}; of {trips.probes} measured, the median took "
+            f"{_ms(trips.median_s)}, the 99th percentile {_ms(trips.p99_s)}, and {trips.unanswered} got no answer"
+        )
+    if bits:
+        offered = [f"the link carried {bits / trips.median_s / 1e6:.3g} Mbit/s"] if trips else []
+        offered += [f"link.baud_rate is {link.baud_rate / 1e6:.3g} Mbit/s"] if link.baud_rate else []
+        figures.append(
+            f"A sample's {frame_bytes} bytes need {bits / allowed_s / 1e6:.3g} Mbit/s; {' and '.join(offered)}"
+        )
+    raise RigError(
+        f"{link.place}: cannot hold {rig.sample_rate_hz:g} Hz, so the stage is not armed. "
+        f"{'. '.join(figures)}. Use a faster link, or lower sample_rate_hz"
+    )
+
+
+def _require_a_watchdog(watchdog_s: float, rig: Rig) -> None:
+    shortest_s = _SHORTEST_WATCHDOG_SAMPLES / rig.sample_rate_hz
+    if not shortest_s <= watchdog_s <= rig.link.watchdog_s + 1e-6:
+        raise RigError(
+            f"{rig.link.place}: the device's watchdog is {_ms(watchdog_s)}; it must lie between "
+            f"{_SHORTEST_WATCHDOG_SAMPLES} samples ({_ms(shortest_s)}) and link.watchdog_s "
+            f"({_ms(rig.link.watchdog_s)}), so change that or the device's setting"
+        )
+
+
+def _ms(seconds: float) -> str:
+    return f"{1e3 * seconds:.3g} ms" if math.isfinite(seconds) else "for ever"

@@ -1,0 +1,60 @@
+"""Where one user's emulators, services and clients find each other without flags."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from hal.errors import InputError
+
+
+def runtime_folder() -> Path:
+    """A folder that no other user can enter."""
+    base = os.environ.get("XDG_RUNTIME_DIR", "")
+    folder = Path(base if base and os.access(base, os.W_OK) else tempfile.gettempdir())
+    folder /= f"stagetune-{os.getuid()}"
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}); set XDG_RUNTIME_DIR") from None
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise InputError(f"{folder}: is not private to you; remove it, or set XDG_RUNTIME_DIR")
+    return folder
+
+
+@contextmanager
+def hold(path: Path) -> Iterator[IO[str] | None]:
+    """An emptied file that is this process's until it ends, however it ends. None if it is another's."""
+    try:
+        file = path.open("a+", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made ({error.strerror}); choose another folder") from None
+    with file:
+        if _take_lock(file):
+            file.truncate(0)
+            yield file
+        else:
+            yield None
+
+
+def read_if_held(path: Path) -> str:
+    """What a living holder wrote to the file, or nothing."""
+    try:
+        with path.open(encoding="utf-8") as file:
+            return "" if _take_lock(file) else file.read()
+    except FileNotFoundError:
+        return ""
+
+
+def _take_lock(file: IO[str]) -> bool:
+    import fcntl  # absent on Windows, where tuning and lock-step runs still import this module
+
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""The simulated plant behind a port, speaking the wire protocol."""

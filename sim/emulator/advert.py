@@ -1,0 +1,48 @@
+"""A running emulator keeps a rig file that leads to it, so that other commands need no flags."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import tomlkit
+
+from hal.files import VERSION_KEY
+from hal.links.rendezvous import hold, read_if_held, runtime_folder
+from hal.links.settings import Link
+from hal.rig import FORMAT_VERSION, Rig
+
+
+@contextmanager
+def advertise(rig: Rig, link: Link) -> Iterator[Path]:
+    """The file of `rig` with the emulator's link, for as long as this block lasts."""
+    path = runtime_folder() / f"emulator-{os.getpid()}.toml"
+    with hold(path) as file:
+        try:
+            if file is not None:
+                content = with_link(rig, link).model_dump(mode="json", exclude_none=True)
+                file.write(tomlkit.dumps({VERSION_KEY: FORMAT_VERSION} | content))
+                file.flush()
+            yield path
+        finally:
+            path.unlink(missing_ok=True)
+
+
+def find_emulator(rig: Rig) -> Rig | None:
+    """`rig` with the link to this user's newest running emulator of just that rig, if there is one."""
+    found = []
+    for path in runtime_folder().glob("emulator-*.toml"):
+        try:
+            content, started_s = tomlkit.loads(read_if_held(path)).unwrap(), path.stat().st_mtime
+            link = Link.parse(content["link"], path)
+        except (OSError, ValueError, KeyError):  # it has ended, or is only starting
+            continue
+        del content[VERSION_KEY]
+        if content == with_link(rig, link).model_dump(mode="json", exclude_none=True):
+            found.append((started_s, with_link(rig, link)))
+    return max(found, key=lambda entry: entry[0])[1] if found else None
+
+
+def with_link(rig: Rig, link: Link) -> Rig:
+    """The rig at the far end of another link, with its own watchdog."""
+    return rig.model_copy(update={"link": link.model_copy(update={"watchdog_s": rig.link.watchdog_s})})

@@ -1,0 +1,71 @@
+"""The emulator's end of a link: a pseudo-terminal, or a UDP port on the loopback address."""
+
+import os
+import socket
+from contextlib import suppress
+from typing import Any
+
+from hal.errors import InputError
+from hal.links.settings import Link
+
+# A pseudo-terminal has no bit rate. This is that of USB high speed, which it stands in for.
+_PTY_BAUD_RATE = 480_000_000
+_MOST_DATAGRAMS = 64
+
+
+class PseudoTerminal:
+    def __init__(self) -> None:
+        import tty  # absent on Windows
+
+        # With the host's end held open here too, hosts can come and go without a hang-up.
+        self._ours, self._hosts = os.openpty()
+        tty.setraw(self._hosts)
+        os.set_blocking(self._ours, False)
+        self.link = Link(kind="serial", port=os.ttyname(self._hosts), baud_rate=_PTY_BAUD_RATE)
+
+    def fileno(self) -> int:
+        return self._ours
+
+    def receive(self) -> list[tuple[bytes, Any]]:
+        """What has arrived, each piece with its sender."""
+        try:
+            return [(os.read(self._ours, 1 << 16), None)]
+        except BlockingIOError:
+            return []
+
+    def send(self, data: bytes, peer: Any) -> None:
+        with suppress(BlockingIOError):  # like a UART's, these bytes are lost if nobody reads
+            os.write(self._ours, data)
+
+    def close(self) -> None:
+        os.close(self._ours)
+        os.close(self._hosts)
+
+
+class LoopbackUdp:
+    def __init__(self, port: int = 0) -> None:
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            self._socket.bind(("127.0.0.1", port))
+        except (OSError, OverflowError) as error:
+            self._socket.close()
+            raise InputError(f"cannot listen on UDP port {port} ({error}); choose another --port") from None
+        self._socket.setblocking(False)
+        self.link = Link(kind="udp", address=f"127.0.0.1:{self._socket.getsockname()[1]}")
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def receive(self) -> list[tuple[bytes, Any]]:
+        datagrams: list[tuple[bytes, Any]] = []
+        with suppress(BlockingIOError):
+            while len(datagrams) < _MOST_DATAGRAMS:
+                datagrams.append(self._socket.recvfrom(4096))
+        return datagrams
+
+    def send(self, data: bytes, peer: Any) -> None:
+        with suppress(OSError):
+            self._socket.sendto(data, peer)
+
+    def close(self) -> None:
+        self._socket.close()

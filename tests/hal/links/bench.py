@@ -1,0 +1,79 @@
+"""A test bench for links: emulators in threads, compiled C, and a host that calls a device by hand."""
+
+import subprocess
+import threading
+import time
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+import hal.links
+from hal.device import exchange
+from hal.links.settings import Link
+from hal.rig import load_rig
+from sim.emulator.advert import with_link
+from sim.emulator.emulator import Emulator
+from sim.emulator.faults import parse_fault
+from sim.emulator.ports import LoopbackUdp, PseudoTerminal
+
+RIG = load_rig("mmpa-sim")
+# No pause of a loaded machine trips this watchdog.
+PATIENT_RIG = RIG.model_copy(update={"link": Link(watchdog_s=10)})
+PORTS = {"serial": PseudoTerminal, "udp": LoopbackUdp}
+HERE, C_SOURCES = Path(__file__).parent, Path(hal.links.__file__).parent / "c"
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-pedantic", "-Werror"]
+
+
+def compile_c(output, *sources_and_flags):
+    subprocess.run(["cc", *STRICT, f"-I{C_SOURCES}", *map(str, sources_and_flags), "-o", str(output)], check=True)
+    return output
+
+
+def eventually(condition, seconds=60):
+    give_up = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < give_up, "it never happened"
+        time.sleep(0.005)
+    return result
+
+
+@contextmanager
+def running(loop):
+    """Run `loop(should_end)` in a thread."""
+    ended = threading.Event()
+    thread = threading.Thread(target=loop, args=(ended.is_set,))
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+@contextmanager
+def emulated(kind, rig=RIG, lock_step=True, faults=()):
+    """An emulator, and the rig that leads to it."""
+    with closing(PORTS[kind]()) as port:
+        emulator = Emulator(rig, port, lock_step)
+        emulator.injector.add(parse_fault(text, rig) for text in faults)
+        with running(emulator.run):
+            yield emulator, with_link(rig, port.link)
+
+
+class Host:
+    def __init__(self, device, rig=RIG):
+        self.device, self.zeros = device, np.zeros(rig.coil_count, np.int16)
+        self.counts, self.valid = np.zeros(rig.beam_count, np.int32), np.zeros(rig.beam_count, np.uint8)
+
+    def exchange(self, codes=None, seconds=30):
+        codes = self.zeros if codes is None else np.ascontiguousarray(codes, np.int16)
+        deadline_ns = time.monotonic_ns() + round(seconds * 1e9)
+        return exchange(self.device.address, self.device.context, codes, self.counts, self.valid, deadline_ns)
+
+
+def random_codes(rng, coils=RIG.coil_count):
+    """Any share of the coils, with the codes that framing is most likely to get wrong among them."""
+    awkward = rng.choice([-32767, -256, -1, 1, 255, 256, 257, 32767], coils)
+    codes = np.where(rng.random(coils) < 0.3, awkward, rng.integers(-32767, 32768, coils))
+    return (codes * (rng.random(coils) < rng.choice([0.05, 0.25, 1]))).astype(np.int16)

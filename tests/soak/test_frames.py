@@ -1,0 +1,125 @@
+"""Fuzzed frames. The C firmware runs under sanitizers, and each parser must agree with a second one."""
+
+import random
+import struct
+import subprocess
+from collections import Counter
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from hal.device import MISSED
+from hal.links import protocol
+from hal.links.protocol import Decoder, Frame, Hello, Welcome
+from sim.emulator.responder import Responder
+from tests.hal.links.bench import C_SOURCES, HERE, compile_c, random_codes
+from tests.hal.links.test_wire import SESSION, Scripted
+
+SANITIZERS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+
+
+def mangled(frame, rng):
+    """Mostly whole; else wrong inside a valid checksum, or damaged on the wire."""
+    chance, at = rng.random(), rng.randrange(len(frame.payload) + 1)
+    if chance < 0.1:
+        frame = frame._replace(payload=frame.payload[:at] + rng.randbytes(rng.randrange(3)) + frame.payload[at + 1 :])
+    elif chance < 0.13:
+        frame = frame._replace(payload=frame.payload[:at])
+    elif chance < 0.18:
+        frame = frame._replace(**{rng.choice(["kind", "session"]): rng.randrange(8)})
+    elif chance < 0.2:
+        frame = frame._replace(version=rng.choice([0, 2]))
+    wire = bytearray(frame.encode())
+    for _ in range(rng.choice([0] * 10 + [1, 3])):
+        at = rng.randrange(len(wire) + 1)
+        wire[at : at + rng.choice([0, 1, 1, 20])] = rng.choice([b"", b"\0", b"\xff", rng.randbytes(1), b"\xff" * 3000])
+    return bytes(wire) + (rng.randbytes(rng.randrange(600)) if rng.random() < 0.02 else b"")
+
+
+def host_traffic(coils, beams, count, rng):
+    """Times and bytes: sessions that begin, drive, stall, repeat themselves and end."""
+    now_us, session, sequence, numbers = 2**32 - 50_000, 1, 0, np.random.default_rng(rng.getrandbits(32))
+    for _ in range(count):
+        now_us += rng.choice([200] * 30 + [3000, 5000, 5001])
+        sequence = (sequence + rng.choice([1] * 20 + [0, -1, 7])) % 2**32
+        chance = rng.random()
+        if chance < 0.05:
+            if rng.random() < 0.5:
+                session, sequence = rng.randint(1, 3), rng.choice([0, 2**31 - 5, 2**32 - 5])
+            frame = Frame(protocol.HELLO, session, sequence, Hello(coils, beams, rng.choice([3000, 9000])).pack())
+        elif chance < 0.06:
+            frame = Frame(protocol.GOODBYE, session, sequence)
+        else:
+            codes = random_codes(numbers, coils) * (chance < 0.85)
+            payload = np.packbits(codes != 0, bitorder="little").tobytes() + codes[codes != 0].astype("<i2").tobytes()
+            frame = Frame(protocol.CURRENTS, session, sequence, payload)
+        wire = mangled(frame, rng)
+        cut = rng.randrange(len(wire) + 1)
+        yield from [(now_us, wire[:cut]), (now_us, wire[cut:])]
+
+
+class LoopBack:
+    """The board of replay.c."""
+
+    def __init__(self, coils, beams):
+        self.codes, self.beams, self.cuts = np.zeros(coils, int), beams, Counter()
+
+    def exchange(self, codes):
+        self.codes = codes.astype(int)
+        counts = np.resize(self.codes, self.beams) * 65535
+        return 0, counts, (counts & 2).astype(np.uint8)
+
+    def cut(self, why):
+        self.codes[:] = 0
+        self.cuts[why] += 1
+
+
+@pytest.mark.parametrize(("coils", "beams"), [(13, 9), (300, 70)])
+def test_the_firmware_is_clean_under_sanitizers_and_agrees_with_the_emulator(coils, beams, soak, tmp_path):
+    sizes = f"-DSTAGETUNE_MAX_COILS={coils}", f"-DSTAGETUNE_MAX_BEAMS={beams}"
+    program = compile_c(tmp_path / "replay", *SANITIZERS, *sizes, HERE / "replay.c", C_SOURCES / "stagetune_link.c")
+    frames = 100_000 if soak else 2000
+    traffic = list(host_traffic(coils, beams, frames, random.Random(coils)))
+    feed = b"".join(struct.pack("=II", now_us % 2**32, len(data)) + data for now_us, data in traffic)
+    done = subprocess.run([program], input=feed, capture_output=True, env={"ASAN_OPTIONS": "detect_leaks=0"})
+    assert (done.returncode, done.stderr.decode()) == (0, "")
+
+    board, decoder, answered = LoopBack(coils, beams), Decoder(), Counter()
+    responder = Responder(board, Welcome(0, 0, coils, beams, 5000, 0.5, 0.25))
+    for (now_us, data), line in zip(traffic, done.stdout.decode().splitlines(), strict=True):
+        responder.poll(now_us)
+        answers = [answer for frame in decoder.feed(data) if (answer := responder.answer(frame, now_us))]
+        answered.update(answer.kind for answer in answers)
+        wire = b"".join(answer.encode() for answer in answers)
+        assert line == f"{wire.hex()} {board.codes @ np.arange(1, coils + 1)}"
+    assert answered[protocol.READINGS] > frames / 10
+    assert all(board.cuts[why] for why in ("hello", "goodbye", "watchdog"))
+    print(f"\nfirmware with {coils} coils: {frames} frames, {answered[protocol.READINGS]} answered, {dict(board.cuts)}")
+
+
+def test_the_compiled_host_takes_just_the_frames_that_a_plain_decoder_takes(soak):
+    rng, frames, taken = random.Random(3), 200_000 if soak else 3000, 0
+    with closing(Scripted()) as host:
+        fenced = np.full(11, 0x5A5A, np.int32)
+        host.counts = fenced[1:-1]
+        for sequence in range(1, frames + 1):
+            counts = np.array([rng.choice([0, -1, 2**31 - 1, rng.getrandbits(31)]) for _ in range(9)])
+            payload = protocol.pack_readings(rng.getrandbits(16), 0, counts, np.ones(9, np.uint8))
+            wire = mangled(Frame(protocol.READINGS, SESSION, sequence - (rng.random() < 0.05), payload), rng)
+            # The closing marker is an emulator's word that nothing more will come.
+            host.peer.sendall(wire + Frame(protocol.EXPIRED, SESSION, sequence).encode())
+            before, status = host.counts.copy(), host.exchange()
+            host.peer.recv(4096)
+            frame = next(iter(filter(None, Decoder().feed(wire + b"\0"))), None)
+            header = (protocol.READINGS, SESSION, sequence, 1, 42)
+            if frame and (*frame[:3], frame.version, len(frame.payload)) == header:
+                taken += 1
+                assert status == int.from_bytes(frame.payload[:2], "little")
+                assert host.counts.tobytes() == frame.payload[6:]
+            else:
+                assert status == MISSED
+                assert np.array_equal(host.counts, before)
+        assert fenced[0] == fenced[-1] == 0x5A5A
+    assert 0.5 < taken / frames < 0.9
+    print(f"\nhost: {frames} frames, {taken} taken, {host.wire.corrupt} corrupt pieces, {host.wire.stale} stale")

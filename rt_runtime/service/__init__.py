@@ -1,0 +1,1 @@
+"""A stage behind a socket: the service, its messages and its client."""

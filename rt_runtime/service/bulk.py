@@ -1,0 +1,54 @@
+"""Arrays travel beside a message, as raw bytes in chunks. The message says where each one lies."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hal.errors import InputError
+
+_DTYPES = {"b": "|b1", "i": "<i8", "u": "<i8", "f": "<f8"}
+_ARRAY_KEYS = {"dtype", "shape", "offset"}
+_MAX_DEPTH, _MAX_DIMENSIONS = 8, 4
+
+
+def detach(value: Any, bulk: bytearray) -> Any:
+    """`value` in msgpack's types, with its arrays appended to `bulk`."""
+    if isinstance(value, np.ndarray) and value.ndim and value.dtype.kind in _DTYPES:
+        dtype, offset = _DTYPES[value.dtype.kind], len(bulk)
+        bulk += value.astype(dtype, copy=False).tobytes()
+        bulk += bytes(-len(bulk) % 8)
+        return {"dtype": dtype, "shape": list(value.shape), "offset": offset}
+    if isinstance(value, dict):
+        return {key: detach(item, bulk) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [detach(item, bulk) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def attach(value: Any, bulk: bytearray, depth: int = 0) -> Any:
+    """The inverse of `detach`. The arrays are views of `bulk`."""
+    if depth > _MAX_DEPTH:
+        raise InputError(f"the message is nested more than {_MAX_DEPTH} deep; flatten it")
+    if isinstance(value, list):
+        return [attach(item, bulk, depth + 1) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if value.keys() == _ARRAY_KEYS:
+        return _array(value["dtype"], value["shape"], value["offset"], bulk)
+    return {key: attach(item, bulk, depth + 1) for key, item in value.items()}
+
+
+def _array(dtype: Any, shape: Any, offset: Any, bulk: bytearray) -> np.ndarray:
+    if dtype not in _DTYPES.values():
+        raise InputError(f"an array's dtype is {dtype!r:.20}; choose from |b1, <i8, <f8")
+    if not isinstance(shape, list) or len(shape) > _MAX_DIMENSIONS or not all(map(_is_size, [offset, *shape])):
+        raise InputError(f"an array needs an offset and up to {_MAX_DIMENSIONS} sizes, all whole numbers")
+    try:
+        return np.frombuffer(bulk, dtype, math.prod(shape), offset).reshape(shape)
+    except (ValueError, OverflowError):
+        raise InputError(f"an array lies outside the {len(bulk)} bytes that were sent; put all of it") from None
+
+
+def _is_size(value: Any) -> bool:
+    return type(value) is int and value >= 0

@@ -1,0 +1,193 @@
+"""A stage that a service runs, with the interface of one in this process."""
+
+import operator
+import os
+import threading
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hal.errors import InputError, RigError
+from hal.files import PathLike
+from hal.motion import Move, Scan
+from hal.rig import Rig
+from hal.schema import Schema
+from rt_runtime.controller.controller import Controller
+from rt_runtime.controller.file import controller_text
+from rt_runtime.feedforward import Feedforward
+from rt_runtime.run import Run
+from rt_runtime.samples import SAMPLE
+from rt_runtime.service import bulk
+from rt_runtime.service.address import DEFAULT
+from rt_runtime.service.channel import TIMEOUT_S, Channel, NoAnswer
+from rt_runtime.service.messages import CHUNK_BYTES
+from rt_runtime.service.operations import numbers
+from rt_runtime.stage import Stage, Status
+
+_ALIVE_EVERY_S = 0.2
+
+
+class Client(Stage):
+    """It takes command with its first command, and keeps it until it closes or its process ends.
+
+    `timeout_s` is how long the service may be silent. A command may take longer.
+    """
+
+    def __init__(self, target: str = DEFAULT, keys: PathLike | None = None, timeout_s: float = TIMEOUT_S) -> None:
+        self._new_channel = partial(Channel, target, keys, timeout_s, os.urandom(8).hex())
+        self._idle: list[Channel] = []
+        self._one_command = threading.Lock()
+        self._closed, self._has_commanded = threading.Event(), False
+        self._let_go = weakref.finalize(self, _let_go, self._closed, self._idle)
+        with self._channel() as channel:
+            self._describe(channel)
+
+    def start(self, controller: Controller | None = None) -> None:
+        self._command("start", controller=_text(controller))
+
+    def move(self, to_m: ArrayLike, bounds: Move | None = None) -> Run:
+        return self._run("move", to_m=numbers(to_m, "to_m"), bounds=_table(bounds))
+
+    def scan(
+        self, controller: Controller | None = None, path: Scan | None = None, feedforward: Feedforward | None = None
+    ) -> Run:
+        return self._run("scan", controller=_text(controller), path=_table(path), feedforward=_table(feedforward))
+
+    def inject(self, signal: ArrayLike, repeats: int = 1) -> Run:
+        return self._run("inject", signal=numbers(signal, "signal"), repeats=_whole(repeats, "repeats"))
+
+    def record(self, path: PathLike | None) -> None:
+        """The service writes the file. Over TCP, `path` is a new NAME.rec in the service's own folder."""
+        if path is not None and self._endpoint.startswith("ipc://"):
+            path = Path(path).absolute()
+        self._command("record", path=None if path is None else os.fspath(path))
+
+    def clear(self) -> None:
+        self._command("clear")
+
+    def status(self) -> Status:
+        fields = self._ask("status")
+        fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+        return Status(**{name: fields[name] for name in Status.__dataclass_fields__})
+
+    def telemetry(self, since: int, decimation: int = 1) -> Run:
+        since, decimation = _whole(since, "since"), _whole(decimation, "decimation")
+        pages: list[dict[str, Any]] = []
+        left = np.inf  # of the samples that there were at first: a quick loop must not keep us here
+        while left > 0:
+            reply = self._ask("telemetry", since=since, decimation=decimation)
+            pages.append(bulk.attach(reply["run"], bytearray(reply["data"])))
+            left = min(left - len(pages[-1]["sample"]), reply["more"])
+            since = int(pages[-1]["sample"].max(initial=since)) + 1
+        columns = {name: np.concatenate([page[name] for page in pages]) for name in SAMPLE.names or ()}
+        return Run.from_arrays(pages[0] | columns, self._endpoint)
+
+    def stop(self) -> None:
+        self._ask("stop")
+
+    def land(self, at_home: bool = True) -> None:
+        self._ask("land", at_home=bool(at_home))
+
+    def close(self, at_home: bool = True) -> None:
+        """If this client commanded the stage, it lands, and another may take command."""
+        try:
+            if self._has_commanded and not self._closed.is_set():
+                with suppress(NoAnswer):  # a service that did not hear this lands when it hears no more
+                    self._ask("release", at_home=bool(at_home))
+        finally:
+            self._let_go()
+
+    def __exit__(self, *error: object) -> None:
+        self.close(at_home=error[0] is None)
+
+    def _ask(self, operation: str, **arguments: Any) -> Any:
+        with self._channel() as channel:
+            return channel.ask(operation, **arguments)
+
+    def _run(self, operation: str, **arguments: Any) -> Run:
+        return Run.from_arrays(self._command(operation, **arguments), self._endpoint)
+
+    def _command(self, operation: str, **arguments: Any) -> Any:
+        upload, download = bytearray(), bytearray()
+        arguments = bulk.detach(arguments, upload)
+        with self._one_command, self._channel() as channel:
+            self._claim(channel)
+            for offset in range(0, len(upload), CHUNK_BYTES):
+                channel.ask("put", offset=offset, data=upload[offset : offset + CHUNK_BYTES])
+            try:
+                result = channel.ask(operation, **arguments)
+            except KeyboardInterrupt:
+                channel.ask("stop")
+                raise
+            for offset in range(0, result["bulk_bytes"], CHUNK_BYTES):
+                download += channel.ask("get", offset=offset)["data"]
+        return bulk.attach(result["run"], download)
+
+    def _claim(self, channel: Channel) -> None:
+        channel.ask("claim")
+        if not self._has_commanded:
+            self._has_commanded = True
+            threading.Thread(target=_keep_alive, args=(self._new_channel(), self._closed), daemon=True).start()
+        if channel.service != self._service:
+            before = self.rig
+            self._describe(channel)
+            if self.rig.fingerprint != before.fingerprint:
+                raise RigError(f"{self._endpoint}: now serves another rig, '{self.rig.name}'; check that you mean it")
+
+    def _describe(self, channel: Channel) -> None:
+        self.rig = Rig.parse(channel.ask("describe")["rig"], channel.endpoint)
+        self._service, self._endpoint = channel.service, channel.endpoint
+
+    @contextmanager
+    def _channel(self) -> Iterator[Channel]:
+        """A channel for this thread alone, so that a stop need not wait for a command."""
+        if self._closed.is_set():
+            raise RigError("this client is closed; connect again")
+        try:
+            channel = self._idle.pop()
+        except IndexError:
+            channel = self._new_channel()
+        try:
+            yield channel
+        finally:
+            self._idle.append(channel)
+            if self._closed.is_set():
+                _let_go(self._closed, self._idle)
+
+
+def _keep_alive(channel: Channel, closed: threading.Event) -> None:
+    while not closed.wait(_ALIVE_EVERY_S):
+        channel.send("alive", {})
+    channel.close()
+
+
+def _let_go(closed: threading.Event, channels: list[Channel]) -> None:
+    closed.set()
+    with suppress(IndexError):
+        while True:
+            channels.pop().close()
+
+
+def _text(controller: Controller | None) -> str | None:
+    if not isinstance(controller, Controller | None):
+        raise InputError(f"a controller is needed, not {controller!r:.60}; open a file with load_controller")
+    return None if controller is None else controller_text(controller)
+
+
+def _table(description: Schema | None) -> Any:
+    if not isinstance(description, Schema | None):
+        raise InputError(f"a Move, a Scan or a Feedforward is needed, not {description!r:.60}")
+    return None if description is None else description.model_dump()
+
+
+def _whole(value: int, name: str) -> int:
+    with suppress(TypeError):
+        if abs(operator.index(value)) < 2**63:
+            return operator.index(value)
+    raise InputError(f"{name} must be a whole number, but is {value!r:.60}")

@@ -1,0 +1,123 @@
+"""What each request asks of the stage: its arguments, checked, and the call that they make."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, StrictBool, StrictBytes, StrictStr
+
+from hal.errors import InputError
+from hal.motion import Move, Scan
+from hal.schema import Schema
+from rt_runtime.controller.controller import Controller
+from rt_runtime.controller.file import controller_from_text
+from rt_runtime.feedforward import Feedforward
+from rt_runtime.run import Run
+from rt_runtime.service.messages import MAX_UPLOAD_BYTES
+from rt_runtime.stage import Stage
+
+Whole = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
+
+
+class Request(Schema):
+    version: int
+    client: Annotated[str, Field(strict=True, min_length=1, max_length=64)]
+    id: Whole
+    op: Annotated[str, Field(strict=True, max_length=64)]
+    args: dict[str, Any] = Field(default_factory=dict)
+    service: Annotated[str, Field(strict=True, max_length=64)] = ""
+    expires_s: float | None = None
+
+
+class Put(Schema):
+    offset: Whole
+    data: StrictBytes
+
+
+class Get(Schema):
+    offset: Whole
+
+
+class Telemetry(Schema):
+    since: Annotated[int, Field(strict=True, gt=-(2**63), lt=2**63)]
+    decimation: Annotated[int, Field(strict=True, ge=1, le=10**9)] = 1
+
+
+class Land(Schema):
+    at_home: StrictBool = True
+
+
+class Command(Schema):
+    """A request that only the commanding client may make."""
+
+    def run(self, stage: Stage) -> Run | None:
+        raise NotImplementedError
+
+
+class StartCommand(Command):
+    controller: StrictStr | None = None
+
+    def run(self, stage: Stage) -> None:
+        stage.start(_controller(self.controller))
+
+
+class MoveCommand(Command):
+    to_m: Any
+    bounds: Move | None = None
+
+    def run(self, stage: Stage) -> Run:
+        return stage.move(numbers(self.to_m, "to_m"), self.bounds)
+
+
+class ScanCommand(Command):
+    controller: StrictStr | None = None
+    path: Scan | None = None
+    feedforward: Feedforward | None = None
+
+    def run(self, stage: Stage) -> Run:
+        return stage.scan(_controller(self.controller), self.path, self.feedforward)
+
+
+class InjectCommand(Command):
+    signal: Any
+    repeats: Whole = 1
+
+    def run(self, stage: Stage) -> Run:
+        return stage.inject(numbers(self.signal, "signal"), self.repeats)
+
+
+class RecordCommand(Command):
+    path: Annotated[str, Field(strict=True, min_length=1, max_length=4096, pattern=r"^[^\x00]*$")] | None = None
+
+    def run(self, stage: Stage) -> None:
+        stage.record(self.path)
+
+
+class ClearCommand(Command):
+    def run(self, stage: Stage) -> None:
+        stage.clear()
+
+
+COMMANDS: dict[str, type[Command]] = {
+    "start": StartCommand,
+    "move": MoveCommand,
+    "scan": ScanCommand,
+    "inject": InjectCommand,
+    "record": RecordCommand,
+    "clear": ClearCommand,
+}
+
+
+def numbers(value: Any, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be an array of real numbers, but is {value!r:.60}")
+    if 8 * array.size > MAX_UPLOAD_BYTES:
+        raise InputError(f"{name} is over the limit of {MAX_UPLOAD_BYTES >> 20} MiB; send it in parts")
+    return array.astype(float, copy=False)
+
+
+def _controller(text: str | None) -> Controller | None:
+    return None if text is None else controller_from_text(text, "the controller")

@@ -1,0 +1,1 @@
+"""The report: one page on data, controllers and runs."""

@@ -1,0 +1,53 @@
+"""What the frequency responses of plant, controller and loop have in common: panels, pens and units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hal.arrays import Complexes, Floats
+from stagetune.reports.chart import FREQUENCY, Chart, Pen, colour
+from stagetune.reports.contents import Positions
+
+_STAGE_UNITS = dict.fromkeys(("x", "y", "z"), ("m", "N")) | dict.fromkeys(("rx", "ry", "rz"), ("rad", "Nm"))
+_RAMP = np.array([(68, 1, 84), (59, 82, 139), (22, 104, 179), (33, 145, 140), (94, 190, 98), (224, 163, 0)])
+
+
+def axis_units(axes: Sequence[str], axis: str) -> tuple[str, str]:
+    """Of position and of command. Only a six-axis stage's are known."""
+    return _STAGE_UNITS[axis.lower()] if [a.lower() for a in axes] == list(_STAGE_UNITS) else ("output", "input")
+
+
+def decibels(response: Complexes | Floats) -> Floats:
+    """With a gap where the response is zero."""
+    size = abs(response)
+    return 20 * np.log10(np.where(size > 0, size, np.nan))
+
+
+def bode_chart(symbol: str, unit: str = "") -> Chart:
+    size = f"|{symbol}| (dB re 1 {unit})" if unit else f"|{symbol}| (dB)"
+    chart = Chart(FREQUENCY, [size, "phase (°)"], height=480, weights=[5, 3])
+    chart.y_axis(1)["dtick"] = 90
+    return chart
+
+
+def draw_bode(chart: Chart, hz: Floats, response: Complexes, pen: Pen, top_deg: float = 45) -> None:
+    """The phase is wrapped under `top_deg`, away from the -180° about which a mass would flicker."""
+    chart.line(0, hz, decibels(response), pen)
+    phase = top_deg - (top_deg - np.angle(response, deg=True)) % 360
+    wraps = np.flatnonzero(abs(np.diff(phase)) > 270) + 1
+    chart.line(1, np.insert(hz, wraps, hz[wraps]), np.insert(phase, wraps, np.nan), pen)
+
+
+def pens(name: str, index: int, count: int, positions: Positions) -> list[Pen]:
+    """One for each position. Alone in a chart, an item is coloured by position; among others, by itself."""
+    labels = positions.labels
+    if len(labels) == 1:
+        return [Pen(name, colour(index), width=1.8)]
+    if count > 1:
+        return [Pen(name, colour(index), f"{name}: {label}", 1.0) for label in labels]
+    places = np.linspace(0, len(_RAMP) - 1, len(labels))
+    shades = np.transpose([np.interp(places, np.arange(len(_RAMP)), channel) for channel in _RAMP.T]).astype(int)
+    return [
+        Pen(short, "rgb({},{},{})".format(*shade), label, 1.2)
+        for short, label, shade in zip(positions.short_labels, labels, shades)
+    ]

@@ -1,0 +1,185 @@
+"""Sort what a report is given, and pair each controller with the data that it fits."""
+
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hal.arrays import Floats, Ints
+from hal.errors import InputError
+from rt_runtime.recording import is_recording
+from rt_runtime.run import Run, load_run
+from tuner.analysis.check import as_controller, check
+from tuner.analysis.loop import AnyController, Loop, close_loop, sensitivity
+from tuner.analysis.peaks import peak
+from tuner.analysis.result import CheckResult, describe_position
+from tuner.frf import FrfSet
+from tuner.readers.load import load_frf
+
+MAX_OF_A_KIND = 12
+MAX_DRAWN_POINTS = 25
+# Curves in one family of figures, over all its axes. It bounds the page's size.
+_MAX_CURVES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """The points that are drawn: their indices, and their places in the scheduling variables."""
+
+    indices: Ints
+    places: Floats
+    variables: tuple[str, ...]
+
+    @property
+    def labels(self) -> list[str]:
+        named = (describe_position(self.variables, tuple(place)) for place in self.places)
+        return [text or f"point {index + 1}" for index, text in zip(self.indices, named)]
+
+    @property
+    def short_labels(self) -> list[str]:
+        short = [f"({', '.join(f'{value:.3g}' for value in place)})" for place in self.places]
+        return short if len(self.variables) > 1 and len(set(short)) == len(short) else self.labels
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A check, with the loop that it judged if that is known."""
+
+    name: str
+    check: CheckResult
+    loop: Loop | None = None
+    shortfalls: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass
+class Contents:
+    plants: dict[str, FrfSet] = field(default_factory=dict)
+    controllers: dict[str, AnyController] = field(default_factory=dict)
+    runs: dict[str, Run] = field(default_factory=dict)
+    verdicts: list[Verdict] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+
+
+def gather(items: tuple[Any, ...], reading: Mapping[str, Any]) -> Contents:
+    contents, tunings, checks = Contents(), [], dict[str, CheckResult]()
+    for name, item in _flattened(items, "", reading):
+        if isinstance(item, Run):
+            _enter(contents.runs, name or "run", item)
+        elif isinstance(item, AnyController):
+            _enter(contents.controllers, name or _kind_of(item), item)
+        elif isinstance(item, CheckResult):
+            _enter(checks, name or "check", item)
+        elif isinstance(item, FrfSet):
+            _enter_plant(contents, name, item)
+        elif hasattr(item, "shortfalls"):
+            _enter(contents.controllers, name or _kind_of(item.controller), item.controller)
+            tunings.append((item, _enter_plant(contents, "", item.frfs)))
+        else:
+            raise InputError(f"cannot report on a {type(item).__name__}; give files, data, controllers, checks or runs")
+    if not (contents.plants or contents.controllers or contents.runs or checks):
+        raise InputError("there is nothing to report on; give data, a controller or a run")
+    for name, controller in contents.controllers.items():
+        _pair(contents, name, controller, tunings, checks)
+    contents.verdicts += [Verdict(name, result) for name, result in checks.items()]
+    if len(contents.verdicts) > 2 * MAX_OF_A_KIND:
+        raise InputError(f"a report holds up to {2 * MAX_OF_A_KIND} pairs of controller and data; give fewer files")
+    return contents
+
+
+def drawn_positions(frfs: FrfSet, sharers: int, result: CheckResult | None = None) -> Positions:
+    """All the points, or an even choice that includes the worst. `sharers` sets are drawn together."""
+    room = int(np.clip(_MAX_CURVES // (sharers * len(frfs.axes)), 2, MAX_DRAWN_POINTS))
+    order = list(np.linspace(0, frfs.points - 1, min(room, frfs.points)).round().astype(int))
+    if result is not None:
+        badness = [(p.stability.verdict != "stable", max(p.s.nominal.db, p.t.nominal.db)) for p in result.points]
+        order = [badness.index(max(badness)), *(axis.limit.point for axis in result.axes), *order]
+    indices = np.sort(list(dict.fromkeys(order))[:room])
+    return Positions(indices, frfs.scheduling[indices], frfs.scheduling_names)
+
+
+def _flattened(item: Any, name: str, reading: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    if isinstance(item, Mapping):
+        for key, member in item.items():
+            yield from _flattened(member, str(key), reading)
+    elif isinstance(item, list | tuple):
+        for member in item:
+            yield from _flattened(member, name, reading)
+    elif isinstance(item, str | os.PathLike):
+        yield name or Path(item).stem, _load(Path(item), reading)
+    else:
+        yield name, item
+
+
+def _load(path: Path, reading: Mapping[str, Any]) -> Any:
+    if is_recording(path):
+        return load_run(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            arrays = {name.removesuffix(".npy") for name in archive.namelist()}
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):  # the reader will say what it is
+        arrays = set()
+    if arrays & {"time_s", "setpoint"}:
+        return load_run(path)
+    if path.suffix.lower() == ".toml" or arrays >= {"A", "B"}:
+        return as_controller(path)
+    return load_frf(path, **reading)
+
+
+def _enter(known: dict[str, Any], name: str, item: Any) -> None:
+    if any(item is other for other in known.values()):
+        return
+    if len(known) >= MAX_OF_A_KIND:
+        raise InputError(f"{name}: a report holds up to {MAX_OF_A_KIND} items of a kind; give fewer")
+    names = (name, *(f"{name} ({number})" for number in range(2, MAX_OF_A_KIND + 2)))
+    known[next(candidate for candidate in names if candidate not in known)] = item
+
+
+def _enter_plant(contents: Contents, name: str, frfs: FrfSet) -> FrfSet:
+    """The same data is drawn once, however many results bring it."""
+    for other in contents.plants.values():
+        if other.fingerprint == frfs.fingerprint:
+            return other
+    _enter(contents.plants, name or ("data" if frfs.source == FrfSet.source else Path(frfs.source).stem), frfs)
+    return frfs
+
+
+def _kind_of(controller: AnyController) -> str:
+    return "scheduled controller" if getattr(controller, "is_scheduled", False) else "controller"
+
+
+def _pair(
+    contents: Contents,
+    name: str,
+    controller: AnyController,
+    tunings: list[tuple[Any, FrfSet]],
+    checks: dict[str, CheckResult],
+) -> None:
+    """A check that came with the report is used in place of a new one, since its premises may be the user's own."""
+    if not contents.plants:
+        contents.unchecked.append(f"{name} has no verdict, because the report was given no frequency responses")
+    for data_name, frfs in contents.plants.items():
+        label = name if len(contents.plants) == 1 else f"{name} on {data_name}"
+        tuning = next((t for t, data in tunings if t.controller is controller and data is frfs), None)
+        try:
+            loop = close_loop(controller, frfs)
+            if tuning:
+                verdict = Verdict(label, tuning.check, loop, tuple(tuning.shortfalls), tuple(tuning.notes))
+            else:
+                given = next((key for key, result in checks.items() if _is_check_of(result, loop)), None)
+                verdict = Verdict(label, check(controller, frfs) if given is None else checks.pop(given), loop)
+        except InputError as error:
+            contents.unchecked.append(f"{name} has no verdict on {data_name}. {error}")
+        else:
+            contents.verdicts.append(verdict)
+
+
+def _is_check_of(result: CheckResult, loop: Loop) -> bool:
+    if (len(result.points), tuple(axis.name for axis in result.axes)) != (loop.frfs.points, loop.frfs.axes):
+        return False
+    peaks = (peak(loop.frfs.frequency_hz, sensitivity(*loop.on_lines(k))) for k in range(loop.frfs.points))
+    return all(abs(found.db - point.s.nominal.db) < 1e-9 for found, point in zip(peaks, result.points))

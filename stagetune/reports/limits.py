@@ -1,0 +1,44 @@
+"""The limits on the closed loop, as curves."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hal.arrays import Floats
+from tuner.analysis.limits import limits_db
+from tuner.analysis.loop import Loop
+from tuner.analysis.peaks import ALPHA
+from tuner.analysis.result import CheckResult
+
+
+def limit_curves(loop: Loop, result: CheckResult) -> Iterator[tuple[str, str, Floats, Floats]]:
+    """The axis, the function, and the frequencies and values of a bound on its diagonal entry."""
+    band_hz = loop.frfs.frequency_hz[[0, -1]]
+    hz = np.geomspace(band_hz[0], band_hz[1], 200)
+    levels = {name: np.full(len(hz), 10 ** (db / 20)) for name, db in limits_db(loop).items()}
+    for axis, integrators in zip(result.axes, _controller_integrators(loop)):
+        bound = levels["S"]
+        if axis.bandwidth_hz and result.stable:
+            bound = np.minimum(bound, 2 * (ALPHA * hz / axis.bandwidth_hz) ** (axis.integrators + integrators))
+        yield axis.name, "S", hz, bound
+        yield axis.name, "T", band_hz, levels["T"][:2]
+    yield from _recorded(loop, hz)
+
+
+def _controller_integrators(loop: Loop) -> Floats:
+    hz = loop.frfs.frequency_hz[0] * np.array([1e-4, 2e-4])
+    sizes = np.linalg.norm(loop.frozen(loop.frfs.scheduling[0]).response(hz), axis=1) + np.finfo(float).tiny
+    return np.maximum(np.log2(sizes[0] / sizes[1]).round(), 0)
+
+
+def _recorded(loop: Loop, hz: Floats) -> Iterator[tuple[str, str, Floats, Floats]]:
+    """Those in the record of the tuning. People edit it, so an entry that makes no sense is passed over."""
+    entries = loop.tuned_on.get("limits")
+    for entry in entries if isinstance(entries, list | tuple) else ():
+        try:
+            with np.errstate(all="raise"):
+                bound = np.exp(np.interp(np.log(hz), np.log(entry["frequency_hz"]), np.log(entry["gain"])))
+            if entry["axis"] in loop.frfs.axes:
+                yield entry["axis"], entry["on"], hz, bound
+        except (KeyError, TypeError, ValueError, FloatingPointError):
+            continue

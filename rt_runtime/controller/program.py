@@ -18,6 +18,7 @@ MAX_SCHEDULED = 512
 MAX_VARIABLES = 8
 MAX_TERMS = 64
 MAX_LOOPS = 16
+RECIPROCALS = 1 + MAX_SCHEDULED
 
 _INDEX = np.uint32
 COUNTS = np.dtype(
@@ -35,7 +36,8 @@ SECTION = np.dtype(
 )  # fmt: skip
 # A scheduled section: each coefficient is its constant times entries of `Program.values`.
 MOVING = np.dtype([("section", _INDEX), ("constants", float, 5), ("factors", _INDEX, (5, MAX_FACTORS))], align=True)
-PARAMETER = np.dtype([("log", _INDEX), ("value", float), ("min", float), ("max", float)], align=True)
+# One column a field, so that the step computes several parameters with each instruction. `log` is 1 or 0.
+PARAMETERS = np.dtype([(name, float, MAX_SCHEDULED) for name in ("log", "value", "min", "max", "polynomial", "growth")])
 VARIABLE = np.dtype([(name, float) for name in ("low", "high", "centre", "scale")])
 # A term is an earlier term times one more variable. Term 0 is the constant 1.
 TERM = np.dtype([("parent", _INDEX), ("variable", _INDEX), ("value", float)], align=True)
@@ -43,7 +45,7 @@ LOOP = np.dtype([("cut", _INDEX), ("equal", _INDEX), ("value", float)], align=Tr
 
 
 class Program(NamedTuple):
-    """`weights` is (terms, parameters). `values` holds 1, then each scheduled parameter and its reciprocal."""
+    """`weights` is (terms, parameters). `values` holds 1, the scheduled parameters, and from RECIPROCALS on theirs."""
 
     counts: Any
     sections: Any
@@ -69,7 +71,7 @@ def blank_program() -> Program:
         counts=np.zeros(1, COUNTS),
         sections=np.zeros(MAX_SECTIONS, SECTION),
         moving=np.zeros(MAX_SCHEDULED, MOVING),
-        parameters=np.zeros(MAX_SCHEDULED, PARAMETER),
+        parameters=np.zeros(1, PARAMETERS),
         variables=np.zeros(MAX_VARIABLES, VARIABLE),
         terms=np.zeros(MAX_TERMS, TERM),
         loops=np.zeros(MAX_LOOPS, LOOP),
@@ -110,9 +112,17 @@ def build_program(controller: Controller, sample_rate_hz: float) -> Program:
     for index, (cut, equal) in enumerate(netlist.loops):
         program.loops[index] = cut, equal, 0.0
     values = controller.values()
-    for index, branch in enumerate(netlist.branches):
+    for index, branch in enumerate(_side_by_side(netlist.branches)):
         _lay_out_section(program, index, branch, values, scheduled, 0.5 / sample_rate_hz)
     return program
+
+
+def _side_by_side(branches: list[Branch]) -> list[Branch]:
+    """By distance from the error. Neighbours then do not wait for each other, and the processor overlaps them."""
+    depths: dict[int, int] = {}
+    for branch in branches:
+        depths[branch.target] = max(depths.get(branch.target, 0), depths.get(branch.source, 0) + 1)
+    return sorted(branches, key=lambda branch: depths.get(branch.source, 0))
 
 
 def _terms(controller: Controller) -> list[tuple[int, ...]]:
@@ -133,7 +143,8 @@ def _lay_out_schedule(
     for index, term in enumerate(terms):
         program.terms[index] = terms.index(term[:-1]), term[-1] if term else 0, 1.0
     for index, parameter in enumerate(controller.structure.netlist.parameters[i] for i in scheduled):
-        program.parameters[index] = parameter.log, parameter.value, parameter.min, parameter.max
+        for column in ("log", "value", "min", "max"):
+            program.parameters[column][0, index] = getattr(parameter, column)
         for name, weight in parameter.terms.items():
             program.weights[terms.index(schedule.variables_of(name)), index] += weight
 
@@ -155,6 +166,6 @@ def _lay_out_section(
         moving["constants"][k] = product.constant * (half_step_s if k == RATE else 1)
         for place, (factor, power) in enumerate(product.factors):
             if factor in scheduled:
-                moving["factors"][k, place] = 1 + 2 * scheduled.index(factor) + (power < 0)
+                moving["factors"][k, place] = (1 if power > 0 else RECIPROCALS) + scheduled.index(factor)
             else:
                 moving["constants"][k] *= values[factor] ** power

@@ -12,7 +12,7 @@ import numpy as np
 
 from hal.arrays import Floats
 from hal.jit import inlined, kernel
-from rt_runtime.controller.program import Program
+from rt_runtime.controller.program import RECIPROCALS, Program
 from rt_runtime.controller.section import (
     BAND,
     DAMPING,
@@ -28,6 +28,7 @@ from rt_runtime.controller.section import (
 )
 
 _solve_factor = inlined(solve_factor)
+_QUICK_EXP_REACH = 8.0
 
 
 @kernel
@@ -67,14 +68,7 @@ def _schedule(program: Program, scheduling: Floats) -> bool:
         variable = program.variables[term.variable]
         q = (scheduling[term.variable] - variable.centre) * variable.scale
         term.value = terms[term.parent].value * (0.0 if math.isnan(q) else min(max(q, -1.0), 1.0))
-    for index in range(counts.parameters):
-        parameter = program.parameters[index]
-        polynomial = 0.0
-        for k in range(1, counts.terms):
-            polynomial += program.weights[k, index] * terms[k].value
-        value = parameter.value * math.exp(polynomial) if parameter.log else parameter.value + polynomial
-        value = min(max(value, parameter.min), parameter.max)
-        values[1 + 2 * index], values[2 + 2 * index] = value, 1 / value
+    _parameters(program)
     for index in range(counts.moving):
         moving = program.moving[index]
         section = program.sections[moving.section]
@@ -83,6 +77,42 @@ def _schedule(program: Program, scheduling: Floats) -> bool:
         section.low = _product(moving, LOW, values)
         section.solve = _solve_factor(section.kind, section.rate, section.damping)
     return clamped
+
+
+@inlined
+def _parameters(program: Program) -> None:
+    """Short loops without calls or branches, which the compiler turns into vector instructions."""
+    count, columns, values = np.int64(program.counts[0].parameters), program.parameters[0], program.values
+    polynomial, growth, far = columns.polynomial, columns.growth, False
+    for index in range(count):
+        polynomial[index] = 0.0
+    for k in range(1, program.counts[0].terms):
+        term = program.terms[k].value
+        for index in range(count):
+            polynomial[index] += program.weights[k, index] * term
+    for index in range(count):
+        exponent = columns.log[index] * polynomial[index]
+        growth[index] = _quick_exp(exponent)
+        far |= abs(exponent) > _QUICK_EXP_REACH
+    for index in range(count * far):
+        growth[index] = math.exp(columns.log[index] * polynomial[index])
+    for index in range(count):
+        value = columns.value[index] * growth[index] + (1 - columns.log[index]) * polynomial[index]
+        value = min(max(value, columns.min[index]), columns.max[index])
+        values[1 + index], values[RECIPROCALS + index] = value, 1 / value
+
+
+@inlined
+def _quick_exp(x: float) -> float:
+    """exp(x / 64) by its series, to the power of 64. Within its reach it is right to 1e-13."""
+    r = x / 64
+    r2 = r * r
+    even = 1 + r2 * (1 / 2 + r2 * (1 / 24 + r2 * (1 / 720 + r2 * (1 / 40320))))
+    odd = 1 + r2 * (1 / 6 + r2 * (1 / 120 + r2 * (1 / 5040 + r2 * (1 / 362880))))
+    power = even + r * odd
+    for _ in range(6):
+        power *= power
+    return power
 
 
 @inlined

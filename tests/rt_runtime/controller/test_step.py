@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import bilinear_zpk, sosfilt, zpk2sos
 
 from hal.errors import InputError
-from rt_runtime.controller.blocks import PID, Integrator, Lead, Notch
+from rt_runtime.controller.blocks import PID, Gain, Integrator, Lead, Notch
 from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.network import Series
 from rt_runtime.controller.parameter import Parameter
@@ -86,3 +86,11 @@ def test_a_program_runs_in_a_slot_and_comes_to_rest():
 def test_another_rate_is_refused_naming_both():
     with pytest.raises(InputError, match=r"5000 Hz.*10000 Hz"):
         build_program(paper_controller(), 10000)
+
+
+@pytest.mark.parametrize("reach", [0.5, 7.9, 40])
+def test_a_schedule_is_exact_however_steep(reach):
+    controller = Controller(Gain(Parameter(3.0, terms={"x": reach})), schedule=SCHEDULE)
+    q = np.linspace(-1, 1, 201)
+    outputs = run(controller, np.ones((201, 1)), np.c_[0.05 * q, 0 * q])
+    np.testing.assert_allclose(outputs[:, 0], 3 * np.exp(reach * q), rtol=1e-13)

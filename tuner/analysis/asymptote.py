@@ -14,7 +14,8 @@ MAX_INTEGRATORS = 4
 STEADY_STEPS = 5
 STEADY_STEP_DEG = 50.0
 STEADY_STEP_DB = 8.0
-TRUSTED_DEVIATION = 0.25
+TRUSTED_DEVIATION = 0.22
+LUCKY_LINES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ def infer_asymptote(frfs: FrfSet, integrators: int | Sequence[int] | Ints | None
     first = first_trusted_line(frfs)
     hz, diagonal = frfs.frequency_hz[first:], np.diagonal(frfs.response[:, first:], axis1=-2, axis2=-1)
     lowest = lowest_octave(hz)
-    falls = np.median(fall(hz[lowest], np.moveaxis(abs(diagonal[:, lowest]), 1, 0)), axis=0)
+    falls = np.median(fall(hz[lowest], np.abs(diagonal[:, lowest]).swapaxes(0, 1)), axis=0)
     direction = np.exp(1j * np.angle(diagonal[:, lowest[: max(3, len(lowest) // 2)]]))
     counts = np.arange(MAX_INTEGRATORS + 1)[:, None]
     # Squaring removes the sign, and leaves whether the count is even or odd.
@@ -61,9 +62,15 @@ def first_trusted_line(frfs: FrfSet) -> int:
     hz = frfs.frequency_hz
     if len(hz) <= STEADY_STEPS:
         return 0
-    diagonal = np.diagonal(frfs.response, axis1=-2, axis2=-1)
-    deviation = None if frfs.variance is None else np.sqrt(np.diagonal(frfs.variance, axis1=-2, axis2=-1))
-    return int(sliding_window_view(steady_steps(hz, diagonal, deviation), STEADY_STEPS).all(1).argmax())
+    units, steady = np.outer(frfs.scales, frfs.scales), np.ones(len(hz) - 1, bool)
+    for point, lines in enumerate(frfs.response):
+        steady &= steady_steps(
+            hz, lines / units, None if frfs.variance is None else frfs.variance[point] ** 0.5 / units
+        )
+    first = int(sliding_window_view(steady, STEADY_STEPS).all(1).argmax())
+    # After noise, the next lines may be noise that happens to look steady.
+    first += LUCKY_LINES * (first > 0)
+    return first if len(hz) - first > 2 * STEADY_STEPS else 0
 
 
 def lowest_octave(hz: Floats) -> Ints:
@@ -79,15 +86,16 @@ def fall(hz: Floats, magnitude: Floats) -> Floats:
     return np.median((level[..., lower] - level[..., upper]) / np.log(hz[upper] / hz[lower]), axis=-1)
 
 
-def steady_steps(hz: Floats, diagonal: Complexes, deviation: Floats | None) -> Bools:
-    """For each interval, whether all of (points, lines, axes) change no more than a smooth response would."""
-    turn_deg = np.angle(diagonal[:, 1:] * diagonal[:, :-1].conj(), deg=True)
-    drop_db = -np.diff(20 * np.log10(np.maximum(abs(diagonal), np.finfo(float).tiny)), axis=1)
+def steady_steps(hz: Floats, lines: Complexes, deviation: Floats | None) -> Bools:
+    """For each interval of one point's scaled lines, whether they change no more than a smooth response would."""
+    diagonal = np.diagonal(lines, axis1=1, axis2=2)
+    turn_deg = np.angle(diagonal[1:] * diagonal[:-1].conj(), deg=True)
+    drop_db = -np.diff(20 * np.log10(np.maximum(abs(diagonal), np.finfo(float).tiny)), axis=0)
     steepest_db = MAX_INTEGRATORS * 20 * np.diff(np.log10(hz))[:, None]
-    level = (drop_db > -STEADY_STEP_DB) & (drop_db < STEADY_STEP_DB + steepest_db)
+    steady = (drop_db > -STEADY_STEP_DB) & (drop_db < STEADY_STEP_DB + steepest_db) & (abs(turn_deg) < STEADY_STEP_DEG)
     if deviation is not None:
-        level &= (deviation <= TRUSTED_DEVIATION * abs(diagonal))[:, :-1]
-    return np.asarray((level & (abs(turn_deg) < STEADY_STEP_DEG)).all((0, 2)))
+        steady &= (np.linalg.norm(deviation, axis=2) <= TRUSTED_DEVIATION * np.linalg.norm(lines, axis=2))[:-1]
+    return np.asarray(steady.all(1))
 
 
 def _per_axis(integrators: int | Sequence[int] | Ints, axes: int) -> Ints:

@@ -15,8 +15,7 @@ ENDS_AGREE = 0.35
 
 def without_bursts(plant: Plant, frozen: Frozen) -> Plant:
     diagonal = np.diagonal(plant.lines, axis1=1, axis2=2)
-    deviation = None if plant.deviation is None else np.diagonal(plant.deviation, axis1=1, axis2=2)[None]
-    unsteady = np.flatnonzero(~steady_steps(plant.hz, diagonal[None], deviation))
+    unsteady = np.flatnonzero(~steady_steps(plant.hz, plant.lines, plant.deviation))
     kept: Bools = np.ones(len(plant.hz), bool)
     for steps in np.split(unsteady, np.flatnonzero(np.diff(unsteady) > STEADY_STEPS) + 1) if unsteady.size else []:
         low, high = steps[0], steps[-1] + 1  # the ends may still be noise that happens to look steady

@@ -50,7 +50,7 @@ class Continuation:
 
 def continue_down(hz: Floats, lines: Complexes, slopes: Ints, integrators: Ints) -> Continuation:
     lowest, axes, extra = lowest_octave(hz), len(slopes), integrators - slopes
-    sizes = np.linalg.svd(lines[lowest], compute_uv=False)
+    sizes = np.asarray(np.linalg.svd(lines[lowest], compute_uv=False), float)
     total = axes * fall(hz[lowest], np.exp(np.log(sizes + np.finfo(float).tiny).mean(1)))
     mixing, tolerance = np.eye(axes), 0.9 + 0.1 * axes
     if axes > 1 and slopes.sum() - total > tolerance and not np.ptp(slopes) and not extra.any():

@@ -14,7 +14,7 @@ DETOUR = 10 * MARGINAL_DAMPING
 NARROWEST = 1e-10
 MAX_ROUNDS = 20
 MAX_ADDED_SAMPLES = 50_000
-LOWEST_DECADES = 9
+DEEPEST = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +57,15 @@ def lowest_hz(plant: Plant, frozen: Frozen) -> tuple[float, bool]:
     With m open-loop poles under f, s^m det(I + L) is the closed loop's characteristic polynomial, but for
     factors that are constant there. So it is constant about f only if none of its roots is under f.
     """
-    ladder = plant.hz[0] * 10 ** -np.arange(1, LOWEST_DECADES + 0.1, 0.5)
-    ladder = ladder[: max(3, int((ladder > 1e-12 * min(frozen.nyquist_hz, plant.hz[-1])).sum()))]
-    for rung in range(0, len(ladder) - 2):
-        hz = ladder[rung : rung + 3]
-        sizes = abs(frozen.poles_hz)
-        if ((sizes < 3 * hz[0]) & (sizes > hz[-1] / 3)).any():
-            continue
+    sizes, floor_hz = abs(frozen.poles_hz), max(5 * frozen.blurred_hz, DEEPEST * plant.hz[0], 1e-12 * plant.hz[-1])
+    ladder = plant.hz[0] / 2.0 ** np.arange(max(3, np.log2(plant.hz[0] / floor_hz)))
+    rungs = np.stack([ladder[:-2], ladder[1:-1], ladder[2:]], 1)
+    for hz in rungs[(rungs[:, -1] > floor_hz) & ~((sizes < 2 * rungs[:, :1]) & (sizes > rungs[:, -1:] / 2)).any(1)]:
         poles = plant.below.integrators + (sizes < hz[-1]).sum()
         turns = np.diff(np.log(nyquist_factors(plant.response(hz), frozen.response(hz))).sum(1))
-        if (abs(np.exp(turns + poles * np.diff(np.log(hz))) - 1) < 0.2).all():
+        if (abs(np.exp(turns + poles * np.diff(np.log(hz))) - 1) < 0.15).all():
             return float(hz[1]), True
-    return float(ladder[min(4, len(ladder) - 1)]), False
+    return float(ladder[min(10, len(ladder) - 1)]), False
 
 
 def trace(plant: Plant, frozen: Frozen, low_hz: float) -> tuple[Contour, Floats]:

@@ -45,6 +45,11 @@ def below_the_lines(plant: Plant, contour: Contour, unstable_poles: int) -> list
         j = differs.argmax()
         problem = f"the lowest lines show {plant.slopes[j]} integrators, not {plant.integrators[j]}"
         return doubt(j, problem, f"{lower}, or count every pole under the first line as an integrator")
+    gain = abs(np.diagonal(contour.plant[first] @ contour.gain[first]))
+    rests_on_noise = (s > 1 / HIGH_GAIN) & (gain * plant.passed_over > 1 / HIGH_GAIN)
+    if rests_on_noise.any():
+        problem = "the lowest lines are erratic, and the loop gain there is not far from 1"
+        return doubt(rests_on_noise.argmax(), problem, "measure there with more lines and more excitation")
     phase_error = abs(np.sin(np.angle(np.diagonal(plant.lines[0]) * 1j**plant.slopes)))
     if plant.below.off_asymptote_deg > FAR_OFF_ASYMPTOTE_DEG:
         problem = f"the first line's phase is {plant.below.off_asymptote_deg:.0f}° off the asymptote's"
@@ -89,15 +94,21 @@ def beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
 
 
 def among_the_lines(plant: Plant, contour: Contour, coverage: float) -> list[Doubt]:
-    """The bands in which the plant's error could take det(I + L) to zero: δ det / det = trace(K S δP)."""
+    """The bands in which an error δP of the plant could make I + K S δP singular, and with it I + L.
+
+    For one axis, that is where -1 lies in the disc about L. For several, with W_jk the squared radius of
+    entry jk of K S δP, it is where the spectral radius of W reaches 1.
+    """
     first = int(np.searchsorted(contour.hz, plant.hz[0]))
     hz = contour.hz[first:]
-    leverage = abs(contour.gain[first:] @ contour.s[first:]).mT
-    noise = ((coverage * plant.noise(hz) * leverage) ** 2).sum(-1)
-    unseen = ((plant.curve.error(hz) * leverage) ** 2).sum(-1)
+    leverage = abs(contour.gain[first:] @ contour.s[first:]) ** 2
+    noise, unseen = leverage @ (coverage * plant.noise(hz)) ** 2, leverage @ plant.curve.error(hz) ** 2
+    both = noise + unseen
+    reaches = both.sum(2).max(1) >= 1
+    reaches[reaches] = abs(np.linalg.eigvals(both[reaches])).max(1) >= 1
     doubts = []
-    for run in _runs(hz, (noise + unseen).sum(1) >= 1, plant.hz):
-        band, axis = lines_about(plant.hz, hz[run]), int((noise + unseen)[run].max(0).argmax())
+    for run in _runs(hz, reaches, plant.hz):
+        band, axis = lines_about(plant.hz, hz[run]), int(np.diagonal(both[run], axis1=1, axis2=2).max(0).argmax())
         if noise[run].max() > unseen[run].max():
             remedy = "measure there with more excitation or more periods"
             doubts.append(Doubt("noise", band, axis, "the noise on the lines could reach -1", remedy))
@@ -113,8 +124,8 @@ def resonance_doubt(band_hz: tuple[float, float], axis: int) -> Doubt:
 
 def marginal_doubt(hz: float, first_hz: float) -> Doubt:
     if hz == 0:
-        problem = "a closed-loop pole stays at the origin"
-        remedy = "remove integrators that the controller's input or output does not see, or that cancel"
+        problem = "a closed-loop pole cannot be told from the origin"
+        remedy = "remove integrators that cancel or that the output does not see, and avoid the companion form"
         return Doubt("marginal", (0.0, first_hz), 0, problem, remedy)
     return Doubt("marginal", (hz, hz), 0, "a closed-loop pole has no damping", "change the controller there")
 

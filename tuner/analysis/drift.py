@@ -8,7 +8,7 @@ NOTABLE_SHARE = 0.05
 
 
 def drift(loop: Loop, s: Peaks, t: Peaks, axes: tuple[AxisResult, ...]) -> tuple[Drift, ...]:
-    figures = [
+    figures: list[tuple[str, str, float | None, float | None]] = [
         ("peak S", "dB", loop.recorded("peak_s_db", None), s.nominal.db),
         ("peak T", "dB", loop.recorded("peak_t_db", None), t.nominal.db),
     ]

@@ -19,7 +19,7 @@ def guarded_lines(
     """The plant as the verdict sees it: frequencies, response and radius, both (points, frequencies, n, n).
 
     They are the trusted lines, the circles of sharp resonances at their least damping, and the middles of
-    the doubtful intervals. The verdict is undecidable where Σ_ij |radius_ij (K S)_ji|² reaches 1.
+    the doubtful intervals. The verdict is undecidable about where Σ_ij |radius_ij (K S)_ji|² reaches 1.
     """
     units, coverage = np.outer(frfs.scales, frfs.scales), noise_coverage(frfs, confidence)
     plants = [Plant.at_point(frfs, point, asymptote, units).sharpest(stable=True) for point in range(frfs.points)]

@@ -93,7 +93,7 @@ def _advice(loop: Loop, peak: Candidate) -> str:
 
 def _axis_peaks(matrices: np.ndarray) -> Floats:
     """(lines, axes): |M_jj|, or near the peak the largest singular value in which the axis takes part."""
-    sizes = abs(np.diagonal(matrices, axis1=1, axis2=2)).copy()
+    sizes = np.array(abs(np.diagonal(matrices, axis1=1, axis2=2)), float)
     if sizes.shape[1] > 1:
         lines = near_peak(matrices, 0.1)
         lines = lines[np.argsort(-np.linalg.norm(matrices[lines], axis=(1, 2)))[:MAX_DECOMPOSED]]

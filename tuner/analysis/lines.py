@@ -1,7 +1,7 @@
 """The plant between its lines.
 
 Where a local rational fit explains the lines, it gives a resonance's whole circle, also of one that lies
-between two lines. Elsewhere the chord serves. Either way the curve passes through the lines.
+between two lines. Elsewhere a parabola serves, or the chord where they are noisy. The curve passes through them.
 """
 
 from copy import copy
@@ -48,7 +48,8 @@ class Curve:
         crowded = local.served[(abs(middles[..., None] - local.crowds()[:, None]) < local.gap[..., None]).any(2)]
         leftover[crowded] = rough[crowded]
         self._unexplained = np.maximum(leftover - NO_LONGER_NOISE * self._noise, 0) * hiding
-        self._sag = sag(self._x, self._values)
+        bow, self._sag = sag(self._x, self._values)
+        self._bow = bow * ((rough < abs(bow)) & (self._fit_of < 0)[:, None])
 
         noise = np.maximum(local.fits.scatter, self._noise[local.served].max(1) / 2)
         self._fitted, self._damping_doubt = local, local.damping_doubt(noise, weights)
@@ -57,6 +58,7 @@ class Curve:
     def __call__(self, hz: Floats) -> Complexes:
         interval, share = self._locate(hz)
         values = (1 - share) * self._values[interval] + share * self._values[interval + 1]
+        values += 4 * share * (1 - share) * self._bow[interval]
         fitted, fit, bulge = self._bulge(hz, interval, share)
         values[fitted] += (bulge @ self._local.fits.coefficients[fit])[:, 0]
         return self._restore(values, hz)

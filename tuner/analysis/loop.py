@@ -19,6 +19,7 @@ AnyController = Controller | StateSpace
 
 LEAST_LINES = 10
 REMEMBERED = 32
+LARGEST_GAIN = 1e100
 # A pole with less damping than this lies on the contour, which passes it on the unstable side.
 MARGINAL_DAMPING = 1e-5
 
@@ -50,12 +51,23 @@ class Frozen:
     @cached_property
     def poles_hz(self) -> Complexes:
         """s / 2π of every state, also of those that the input or the output does not see."""
-        controller = self.controller
-        system = controller if isinstance(controller, StateSpace) else controller.state_space(self.at)
-        poles = np.linalg.eigvals(system.a).astype(complex)
-        if system.dt is not None:
-            poles = np.log(np.where(abs(poles) > 1e-9, poles, 1e-9)) / system.dt
-        return poles / (2 * np.pi)
+        return self._poles_hz(self._system.a)
+
+    @cached_property
+    def blurred_hz(self) -> float:
+        """Under this frequency rounding decides where the poles are, as it does for repeated integrators."""
+        a = self._system.a
+        shaken = self._poles_hz(a * (1 + 4e-16 * np.sign(np.sin(np.arange(a.size) ** 2.0)).reshape(a.shape)))
+        sizes = np.sort(abs(np.stack([self.poles_hz, shaken])))
+        return float(sizes[:, abs(sizes[0] - sizes[1]) > 0.02 * sizes.max(0)].max(initial=0))
+
+    @cached_property
+    def _system(self) -> StateSpace:
+        return self.controller if isinstance(self.controller, StateSpace) else self.controller.state_space(self.at)
+
+    def _poles_hz(self, a: Floats) -> Complexes:
+        poles, dt = np.linalg.eigvals(a).astype(complex), self._system.dt
+        return (poles if dt is None else np.log(np.where(abs(poles) > 1e-9, poles, 1e-9)) / dt) / (2 * np.pi)
 
     @cached_property
     def is_marginal(self) -> np.ndarray:
@@ -71,7 +83,19 @@ class Frozen:
         for pole_hz in self.marginal_hz:
             hz = np.where(abs(hz / pole_hz - 1) < 1e-9, hz * (1 - 2e-9), hz)
         controller = self.controller
-        return controller.response(hz) if isinstance(controller, StateSpace) else controller.response(hz, self.at)
+        with np.errstate(all="ignore"):
+            try:
+                gain = (
+                    controller.response(hz) if isinstance(controller, StateSpace) else controller.response(hz, self.at)
+                )
+                if (abs(gain * self.units) < LARGEST_GAIN).all():
+                    return gain
+            except np.linalg.LinAlgError:
+                pass
+        raise InputError(
+            "the controller's response is too large to compute; check its numbers, and give a state space "
+            "as a cascade of sections rather than in companion form"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +184,7 @@ def sensitivity(plant: Complexes, gain: Complexes) -> Complexes:
         return np.linalg.inv(difference)
     except np.linalg.LinAlgError:  # a closed-loop pole on a line, to the last bit
         size = 1 + abs(difference).max((-2, -1), keepdims=True)
-        return np.linalg.inv(difference + 1e-14j * size * np.eye(plant.shape[-1]))
+        return np.asarray(np.linalg.inv(difference + 1e-14j * size * np.eye(plant.shape[-1])), complex)
 
 
 def nyquist_factors(plant: Complexes, gain: Complexes) -> Complexes:

@@ -29,7 +29,7 @@ class Margins:
 def axis_loops(s: Complexes) -> Complexes:
     """The loop that each axis sees when it alone is opened, (lines, axes): S_jj = 1 / (1 + L_j)."""
     diagonal = np.diagonal(s, axis1=-2, axis2=-1)
-    return 1 / np.where(diagonal == 0, 1e-100, diagonal) - 1
+    return np.asarray(1 / np.where(diagonal == 0, 1e-100, diagonal) - 1, complex)
 
 
 def margins(hz: Floats, loop: Complexes) -> Margins:

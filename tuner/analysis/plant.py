@@ -17,6 +17,7 @@ class Plant:
     """D⁻¹ P D⁻¹ on the trusted lines `hz`, with `deviation` the root of the data's variance, if it has one.
 
     slopes, integrators: per axis, the count that the lowest lines show, and the declared one.
+    passed_over: the largest of the untrusted lines, as a multiple of the first trusted one; 0 if there are none.
     """
 
     hz: Floats
@@ -25,6 +26,7 @@ class Plant:
     slopes: Ints
     integrators: Ints
     curve: Curve
+    passed_over: float
 
     @classmethod
     def at_point(cls, frfs: FrfSet, point: int, asymptote: Asymptote, units: Floats) -> "Plant":
@@ -32,7 +34,9 @@ class Plant:
         hz, lines = frfs.frequency_hz[trusted], frfs.response[point, trusted] / units
         deviation = None if frfs.variance is None else np.sqrt(frfs.variance[point, trusted]) / units
         curve = Curve(hz, lines, asymptote.measured)
-        return cls(hz, lines, deviation, asymptote.measured, asymptote.integrators, curve)
+        sizes = np.linalg.norm(frfs.response[point, : asymptote.first_line + 1] / units, axis=(1, 2))
+        passed_over = float(sizes[:-1].max(initial=0) / (sizes[-1] or 1))
+        return cls(hz, lines, deviation, asymptote.measured, asymptote.integrators, curve, passed_over)
 
     @cached_property
     def below(self) -> Continuation:

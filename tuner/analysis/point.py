@@ -10,7 +10,7 @@ from tuner.analysis.asymptote import extend_down
 from tuner.analysis.contour import Contour, off_poles
 from tuner.analysis.loop import Frozen, Loop, sensitivity
 from tuner.analysis.margins import Margins, axis_loops, margins
-from tuner.analysis.peaks import bandwidth_hz, bounded_peaks, peaks
+from tuner.analysis.peaks import Peak, bandwidth_hz, bounded_peaks, peaks
 from tuner.analysis.plant import Plant
 from tuner.analysis.result import Peaks, PointResult
 from tuner.analysis.verdict import Premises, judge
@@ -38,7 +38,7 @@ def examine(loop: Loop, point: int, premises: Premises) -> Findings:
     added = len(hz) - len(plant.hz)
     gain = frozen.response(plant.hz)
     s = sensitivity(response, np.concatenate([frozen.response(hz[:added]), gain]))
-    bounded = (None, None)
+    bounded: tuple[Peak | None, ...] = (None, None)
     if plant.deviation is not None:
         bounded = bounded_peaks(plant.hz, s[added:], gain, premises.coverage * plant.deviation)
     both = [

@@ -33,7 +33,7 @@ def envelope(lines_hz: Floats, response: Complexes, hz: Floats) -> Complexes:
     falls = np.clip(fall(lines_hz[octave], size[octave]), 0, STEEPEST_FALL)
     # Noise, or a zero, may have made the very last line small.
     recent = size[-LAST_LINES:] * (lines_hz[-LAST_LINES:, None] / lines_hz[-1]) ** falls
-    lift = np.maximum(1, np.median(recent, axis=0) / np.maximum(size[-1], np.finfo(float).tiny))
+    lift = np.maximum(1, np.median(recent, axis=0) / np.where(size[-1] > 0, size[-1], np.inf))
     return response[-1] * (lift * (lines_hz[-1] / hz)[:, None] ** falls)[..., None]
 
 

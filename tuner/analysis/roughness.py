@@ -23,14 +23,15 @@ def roughness(x: Floats, values: Complexes) -> Floats:
     """
     window = windows_around(np.arange(len(x) - 1), 6, len(x))
     weights = _divided_difference(x[window])
-    return _combine(weights / np.linalg.norm(weights, axis=1, keepdims=True), values, window)
+    return np.abs(_combine(weights / np.linalg.norm(weights, axis=1, keepdims=True), values, window))
 
 
-def sag(x: Floats, values: Complexes) -> Floats:
-    """How far a smooth curve leaves the middle of each chord, by the larger curvature at its two ends."""
+def sag(x: Floats, values: Complexes) -> tuple[Complexes, Floats]:
+    """How far a smooth curve leaves the middle of each chord: by the mean curvature at its ends, and at most."""
     window = windows_around(np.arange(len(x)) - 1, 3, len(x))
-    curvature = _combine(_divided_difference(x[window]), values, window)
-    return np.maximum(curvature[:-1], curvature[1:]) * np.diff(x)[:, None] ** 2 / 4
+    curvature, reach = _combine(_divided_difference(x[window]), values, window), np.diff(x)[:, None] ** 2 / 4
+    size = abs(curvature)
+    return -reach * (curvature[:-1] + curvature[1:]) / 2, reach * np.maximum(size[:-1], size[1:])
 
 
 def noise_level(rough: Floats, size: Floats) -> Floats:
@@ -53,8 +54,8 @@ def _divided_difference(x: Floats) -> Floats:
     return 1 / (x[:, :, None] - x[:, None] + np.eye(x.shape[1])).prod(-1)
 
 
-def _combine(weights: Floats, values: Complexes, window: Ints) -> Floats:
+def _combine(weights: Floats, values: Complexes, window: Ints) -> Complexes:
     total = np.zeros((len(window), values.shape[1]), complex)
     for weight, line in zip(weights.T, window.T):
         total += weight[:, None] * values[line]
-    return abs(total)
+    return total

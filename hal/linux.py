@@ -20,6 +20,7 @@ from hal.jit import inlined
 
 IS_LINUX = sys.platform == "linux"
 NS_PER_S = 1_000_000_000
+SOCKET_ADDRESS_BYTES = 16  # of a sockaddr_in
 
 _CLOCK_MONOTONIC, _TIMER_ABSTIME = 1, 1
 _EINTR, _EAGAIN = 4, 11
@@ -40,6 +41,8 @@ _clock_nanosleep = _libc("clock_nanosleep", _int, _int, _int, _word, _word)
 _ppoll = _libc("ppoll", _int, _word, _word, _word, _word)
 _read = _libc("read", _word, _int, _word, _word)
 _write = _libc("write", _word, _int, _word, _word)
+_recvfrom = _libc("recvfrom", _word, _int, _word, _word, _int, _word, _word)
+_sendto = _libc("sendto", _word, _int, _word, _word, _int, _word, _int)
 _errno_location = _libc("__errno_location", _word)
 
 
@@ -120,6 +123,19 @@ def write(descriptor: int, buffer: NDArray[np.uint8], start: int, stop: int) -> 
     """Write from `buffer[start:stop]`: the count of bytes, 0 if there is no room, or -1 on an error."""
     count = _write(descriptor, np.intp(buffer.ctypes.data) + start, stop - start)
     return 0 if count < 0 and _should_retry() else count
+
+
+@inlined
+def receive_from(descriptor: int, buffer: NDArray[np.uint8], peer: NDArray[np.uint8]) -> int:
+    """Read one IPv4 datagram and its sender's address: the count of bytes, or -1."""
+    size = _stack_pair()
+    _ints(size)[0] = SOCKET_ADDRESS_BYTES
+    return _recvfrom(descriptor, np.intp(buffer.ctypes.data), len(buffer), 0, np.intp(peer.ctypes.data), size)
+
+
+@inlined
+def send_to(descriptor: int, buffer: NDArray[np.uint8], size: int, peer: NDArray[np.uint8]) -> int:
+    return _sendto(descriptor, np.intp(buffer.ctypes.data), size, 0, np.intp(peer.ctypes.data), SOCKET_ADDRESS_BYTES)
 
 
 @inlined

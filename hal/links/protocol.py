@@ -150,6 +150,10 @@ class Decoder:
     def __init__(self) -> None:
         self._rest = b""
 
+    @property
+    def is_between_frames(self) -> bool:
+        return not self._rest
+
     def feed(self, data: bytes) -> list[Frame | None]:
         """The frames that `data` completes; None stands for a corrupt one."""
         *pieces, rest = (self._rest + data).split(b"\0")

@@ -8,15 +8,18 @@ from typing import Any
 
 from hal.links import protocol
 from hal.links.protocol import Frame, Welcome
+from hal.records import fill, new_record
 from hal.rig import Rig
 from sim.emulator.board import SimulatedBoard
+from sim.emulator.express import EXPRESS, serve_plain_samples
 from sim.emulator.injector import Injector
-from sim.emulator.ports import LoopbackUdp, PseudoTerminal
+from sim.emulator.ports import LoopbackUdp, PseudoTerminal, peer_of
 from sim.emulator.responder import Responder
 
 # In lock-step the plant's time stands still with the host, so only this wall-clock silence shows it dead.
 LOCK_STEP_SILENCE_S = 2.0
 _LONGEST_WATCHDOG_US = 10_000_000
+_LONGEST_STRETCH_S = 0.1
 _LOOK_EVERY_MS = 2
 _IDLE_LOOK_EVERY_MS = 50
 
@@ -38,13 +41,20 @@ class Emulator:
         identity = Welcome(0, lock_step, rig.coil_count, rig.beam_count, _LONGEST_WATCHDOG_US, *steps)
         self._responder, self._decoder = Responder(self.board, identity), protocol.Decoder()
         self._heard_s = self._origin_s = time.monotonic()
+        self._express = new_record(EXPRESS, descriptor=port.fileno(), is_socket=port.is_socket)
+        fill(self._express, address=self.board.simulator.address, context=self.board.simulator.context)
+        fill(self._express, coils=rig.coil_count, beams=rig.beam_count)
+        serve_plain_samples(self._express, 0, 0)  # compiles before any host waits
 
     def run(self, should_end: Callable[[], bool]) -> None:
         poller = select.poll()
         poller.register(self._port, select.POLLIN)
         while not should_end():
-            is_watching = self._responder.is_attended and not self._lock_step
-            pieces = self._port.receive() if poller.poll(_LOOK_EVERY_MS if is_watching else _IDLE_LOOK_EVERY_MS) else []
+            if (most := self._plain_samples_ahead()) > 0:
+                pieces = self._serve_plain_samples(most)
+                pieces += self._port.receive() if pieces else []
+            else:
+                pieces = self._port.receive() if poller.poll(self._patience_ms()) else []
             frames = [(frame, peer) for data, peer in pieces for frame in self._decoder.feed(data)]
             if not self._lock_step:
                 self._follow_the_wall_clock(len(frames))
@@ -53,6 +63,29 @@ class Emulator:
             if self._lock_step and self._responder.is_attended:
                 self._watch_for_a_dead_host()
             self._responder.poll(self._now_us())
+
+    def _patience_ms(self) -> int:
+        return _LOOK_EVERY_MS if self._responder.is_attended and not self._lock_step else _IDLE_LOOK_EVERY_MS
+
+    def _plain_samples_ahead(self) -> int:
+        is_plain = self._responder.is_attended and not self._responder.has_tripped and self._decoder.is_between_frames
+        return int(min(self.injector.quiet_samples(), _LONGEST_STRETCH_S * self._rate_hz)) if is_plain else 0
+
+    def _serve_plain_samples(self, most: int) -> list[tuple[bytes, Any]]:
+        """Hand the session to the compiled path, and take it back with whatever that could not serve."""
+        responder, state = self._responder, self._express
+        for name in ("session", "sequence", "dropped", "is_live"):
+            state[name] = getattr(responder, name)
+        if not self._lock_step:
+            state["period_ns"] = 1e9 / self._rate_hz
+            state["due_ns"] = 1e9 * (self._origin_s + (self.board.samples + 1) / self._rate_hz)
+            state["fed_ns"], state["watchdog_ns"] = 1000 * responder.fed_us, 1000 * responder.watchdog_us
+        if served := serve_plain_samples(state, most, 1_000_000 * self._patience_ms()):
+            self.board.samples += served
+            self._heard_s, responder.sequence = time.monotonic(), int(state["sequence"])
+            responder.fed_us = self._now_us() if self._lock_step else int(state["fed_ns"]) // 1000
+        size = state["left_over"]
+        return [(state["piece"][:size].tobytes(), peer_of(state["peer"].tobytes()))] if size else []
 
     def _now_us(self) -> int:
         return round(1e6 * (self.board.samples / self._rate_hz if self._lock_step else time.monotonic()))
@@ -63,7 +96,7 @@ class Emulator:
         if not self._responder.session or not -2 <= behind <= self._rate_hz:
             self._origin_s += behind / self._rate_hz
         elif behind > 1:
-            self.board.hold(behind - 1)
+            self.board.hold(behind)
 
     def _watch_for_a_dead_host(self) -> None:
         if time.monotonic() - self._heard_s > LOCK_STEP_SILENCE_S:

@@ -1,7 +1,8 @@
 """Carries out the faults of `sim.emulator.faults`, on the plant and on the bytes of its answers."""
 
+import math
 import random
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable
 
 from sim.emulator.board import SimulatedBoard
@@ -9,11 +10,11 @@ from sim.emulator.faults import KINDS, Fault
 
 
 class Injector:
-    """Each fault happens once. Any thread may `add` one."""
+    """Each fault happens once."""
 
     def __init__(self, board: SimulatedBoard, rate_hz: float, report: Callable[[str], None]) -> None:
         self._board, self._rate_hz, self._report = board, rate_hz, report
-        self._waiting: deque[Fault] = deque()
+        self._waiting: list[Fault] = []
         self._frames: Counter[str] = Counter()
         self._random, self._earlier = random.Random(0), b""
         self._stalled_until = 0
@@ -22,24 +23,19 @@ class Injector:
     def add(self, faults: Iterable[Fault]) -> None:
         self._waiting.extend(faults)
 
+    def quiet_samples(self) -> float:
+        """How many of the next samples need no injector. It sees the last before a fault, to have a stale answer."""
+        if self._frames or self.latency_s or self._board.samples < self._stalled_until:
+            return 0
+        return min((self._samples_until(fault) - 1 for fault in self._waiting), default=math.inf)
+
     def begin_due_faults(self) -> None:
-        for _ in range(len(self._waiting)):
-            fault, live_from = self._waiting.popleft(), self._board.live_from
-            live_samples = -1 if live_from is None else self._board.samples - live_from
-            if fault.at_s is None or live_samples >= fault.at_s * self._rate_hz:
-                self._begin(fault)
-            else:
-                self._waiting.append(fault)
+        for fault in [fault for fault in self._waiting if self._samples_until(fault) <= 0]:
+            self._waiting.remove(fault)
+            self._begin(fault)
 
     def loses_request(self) -> bool:
         return self._board.samples < self._stalled_until or self._strikes("drop")
-
-    def _strikes(self, kind: str) -> bool:
-        """Whether this frame is one of those that a fault of this kind is to hit."""
-        if kind not in self._frames:
-            return False
-        self._frames -= Counter([kind])
-        return True
 
     def spoil(self, answer: bytes) -> tuple[list[bytes], bool]:
         """The pieces to send in place of an answer, and whether it is still among them."""
@@ -57,6 +53,20 @@ class Injector:
         if self._strikes("noise"):
             data[:0] = self._random.randbytes(self._random.randint(1, 300))
         return [bytes([byte]) for byte in data] if self._strikes("split") else [bytes(data)], not is_corrupt
+
+    def _samples_until(self, fault: Fault) -> float:
+        if fault.at_s is None:
+            return 0
+        if self._board.live_from is None:
+            return math.inf
+        return fault.at_s * self._rate_hz - (self._board.samples - self._board.live_from)
+
+    def _strikes(self, kind: str) -> bool:
+        """Whether this frame is one of those that a fault of this kind is to hit."""
+        if kind not in self._frames:
+            return False
+        self._frames -= Counter([kind])
+        return True
 
     def _begin(self, fault: Fault) -> None:
         simulator, number = self._board.simulator, int(fault.value)

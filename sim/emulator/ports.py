@@ -13,7 +13,14 @@ _PTY_BAUD_RATE = 480_000_000
 _MOST_DATAGRAMS = 64
 
 
+def peer_of(address: bytes) -> tuple[str, int]:
+    """A sockaddr_in, as Python's sockets take it."""
+    return socket.inet_ntoa(address[4:8]), int.from_bytes(address[2:4], "big")
+
+
 class PseudoTerminal:
+    is_socket = False
+
     def __init__(self) -> None:
         import tty  # absent on Windows
 
@@ -43,6 +50,8 @@ class PseudoTerminal:
 
 
 class LoopbackUdp:
+    is_socket = True
+
     def __init__(self, port: int = 0) -> None:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:

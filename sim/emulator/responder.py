@@ -24,8 +24,8 @@ class Responder:
     def __init__(self, board: Board, identity: Welcome) -> None:
         self._board, self._identity = board, identity
         self.session = self.watchdog_us = 0
-        self.is_attended = self.is_live = self._has_tripped = False
-        self._sequence = self._fed_us = self._dropped = 0
+        self.is_attended = self.is_live = self.has_tripped = False
+        self.sequence = self.fed_us = self.dropped = 0
 
     def answer(self, frame: Frame | None, now_us: int) -> Frame | None:
         """Act on a frame, or on None for a corrupt one."""
@@ -42,18 +42,18 @@ class Responder:
                 self._cut("goodbye")
                 self.session, self.is_attended = 0, False
                 return None
-        self._dropped += 1
+        self.dropped += 1
         return None
 
     def poll(self, now_us: int) -> None:
-        if self.is_attended and now_us - self._fed_us > self.watchdog_us:
+        if self.is_attended and now_us - self.fed_us > self.watchdog_us:
             self.is_attended = False
-            self._has_tripped |= self.is_live
+            self.has_tripped |= self.is_live
             self._cut("watchdog" if self.is_live else "silence")
 
     def _is_in_turn(self, frame: Frame) -> bool:
         is_ours = frame.version == protocol.VERSION and frame.session == self.session != 0
-        return is_ours and protocol.is_newer(frame.sequence, self._sequence)
+        return is_ours and protocol.is_newer(frame.sequence, self.sequence)
 
     def _greet(self, frame: Frame, hello: protocol.Hello | None, now_us: int) -> Frame:
         identity, refusal = self._identity, Refusal.NONE
@@ -65,21 +65,21 @@ class Responder:
             refusal = Refusal.BUSY
         elif frame.session != self.session:
             self._cut("hello")
-            self.session, self._sequence, self._fed_us = frame.session, frame.sequence, now_us
+            self.session, self.sequence, self.fed_us = frame.session, frame.sequence, now_us
             self.watchdog_us = min(hello.watchdog_us, identity.watchdog_us)
-            self.is_attended, self._has_tripped, self._dropped = True, False, 0
+            self.is_attended, self.has_tripped, self.dropped = True, False, 0
         welcome = identity._replace(refusal=refusal, watchdog_us=self.watchdog_us)
         return Frame(protocol.WELCOME, frame.session, frame.sequence, welcome.pack())
 
     def _drive(self, frame: Frame, codes: NDArray[np.int16], now_us: int) -> Frame:
-        watchdog = WATCHDOG if self._has_tripped else 0
-        self._sequence, self._fed_us, self.is_attended = frame.sequence, now_us, True
+        watchdog = WATCHDOG if self.has_tripped else 0
+        self.sequence, self.fed_us, self.is_attended = frame.sequence, now_us, True
         self.is_live = bool(np.count_nonzero(codes))
-        self._has_tripped &= self.is_live
-        if self._has_tripped:
+        self.has_tripped &= self.is_live
+        if self.has_tripped:
             codes[:], self.is_live = 0, False
         status, counts, valid = self._board.exchange(codes)
-        readings = protocol.pack_readings(status | watchdog, self._dropped, counts, valid)
+        readings = protocol.pack_readings(status | watchdog, self.dropped, counts, valid)
         return Frame(protocol.READINGS, frame.session, frame.sequence, readings)
 
     def _cut(self, why: str) -> None:

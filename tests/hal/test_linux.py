@@ -79,9 +79,7 @@ def look(buffer):
     return linux.now_ns(), linux.wait_ready(0, False, 5), linux.read(0, buffer, 0, 1)
 print(numba.njit(look)(numpy.zeros(1, "u1")), linux.lock_memory())
 """
-    printed = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert printed.startswith("(0, False, -1) memory may be paged out")
 
 

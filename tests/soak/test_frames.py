@@ -11,12 +11,15 @@ import pytest
 
 from hal.device import MISSED
 from hal.links import protocol
+from hal.links.ports import open_port
 from hal.links.protocol import Decoder, Frame, Hello, Welcome
 from sim.emulator.responder import Responder
-from tests.hal.links.bench import C_SOURCES, HERE, compile_c, random_codes
+from tests.hal.links.bench import C_SOURCES, HERE, RIG, compile_c, emulated, random_codes
 from tests.hal.links.test_wire import SESSION, Scripted
 
 SANITIZERS = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# Always refused, always answered, and of no effect: what was sent before it has been dealt with.
+FENCE = Frame(protocol.HELLO, 0xFFFF, 0, Hello(0, 0, 0).pack())
 
 
 def mangled(frame, rng):
@@ -57,6 +60,11 @@ def host_traffic(coils, beams, count, rng):
         wire = mangled(frame, rng)
         cut = rng.randrange(len(wire) + 1)
         yield from [(now_us, wire[:cut]), (now_us, wire[cut:])]
+
+
+def until_the_fence(port):
+    while not ((frame := Decoder().feed(data := port.recv(4096))[0]) and frame.session == FENCE.session):
+        yield data
 
 
 class LoopBack:
@@ -123,3 +131,25 @@ def test_the_compiled_host_takes_just_the_frames_that_a_plain_decoder_takes(soak
         assert fenced[0] == fenced[-1] == 0x5A5A
     assert 0.5 < taken / frames < 0.9
     print(f"\nhost: {frames} frames, {taken} taken, {host.wire.corrupt} corrupt pieces, {host.wire.stale} stale")
+
+
+def test_the_emulators_compiled_path_gives_the_answers_of_its_plain_one(soak):
+    frames = 50_000 if soak else 1000
+    traffic = [data for _, data in host_traffic(RIG.coil_count, RIG.beam_count, frames, random.Random(5))]
+    answers, compiled = [], Counter()
+    for is_plain in (True, False):
+        with emulated("udp") as (emulator, rig), closing(open_port(rig.link)) as port:
+            if is_plain:
+                emulator._plain_samples_ahead = lambda: 0
+            emulator._watch_for_a_dead_host = lambda: None
+            port.settimeout(60)
+            received = []
+            for data in map(bytes.__add__, traffic[::2], traffic[1::2]):
+                port.send(data[:4096])
+                port.send(FENCE.encode())
+                received += until_the_fence(port)
+            answers.append(received)
+            compiled[is_plain] = emulator._express["fed_ns"]
+    assert answers[0] == answers[1]
+    assert compiled[False] > compiled[True] == 0
+    assert len(answers[0]) > frames / 10

@@ -1,8 +1,10 @@
 """A test bench for links: emulators in threads, compiled C, and a host that calls a device by hand."""
 
+import queue
 import subprocess
 import threading
 import time
+from concurrent.futures import Future
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -53,11 +55,24 @@ def running(loop):
 
 @contextmanager
 def emulated(kind, rig=RIG, lock_step=True, faults=()):
-    """An emulator, and the rig that leads to it."""
+    """An emulator, and the rig that leads to it. `emulator.do(call)` runs a call between its samples."""
     with closing(PORTS[kind]()) as port:
         emulator = Emulator(rig, port, lock_step)
         emulator.injector.add(parse_fault(text, rig) for text in faults)
-        with running(emulator.run):
+        calls = queue.Queue()
+
+        def do(call):
+            calls.put((call, done := Future()))
+            return done.result(60)
+
+        def between_samples(should_end):
+            while not calls.empty():
+                call, done = calls.get()
+                done.set_result(call())
+            return should_end()
+
+        emulator.do = do
+        with running(lambda should_end: emulator.run(lambda: between_samples(should_end))):
             yield emulator, with_link(rig, port.link)
 
 

@@ -50,7 +50,8 @@ def in_process(_):
 @contextmanager
 def through_an_emulator(kind):
     with emulated(kind) as (emulator, rig), closing(open_device(rig)) as device:
-        yield bench(device, emulator.board.simulator, lambda: emulator.board.hold(PAST_THE_WATCHDOG))
+        board = emulator.board
+        yield bench(device, board.simulator, lambda: emulator.do(lambda: board.hold(PAST_THE_WATCHDOG)))
 
 
 @contextmanager

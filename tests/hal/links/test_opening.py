@@ -54,6 +54,7 @@ def test_the_measurement_sends_full_frames_of_no_current():
     with emulated("udp", PATIENT_RIG, lock_step=False) as (emulator, rig), closing(PortDevice(rig)) as device:
         sizes, feed = set(), emulator._decoder.feed
         emulator._decoder.feed = lambda data: sizes.add(len(data)) or feed(data)
+        emulator._plain_samples_ahead = lambda: 0
         with device.padded_to(50):
             trips = measure_round_trips(device, rig)
         assert sizes == {protocol.currents_bytes(160, 50)}

@@ -17,16 +17,17 @@ class SimulatedBoard:
         self.simulator, self._report = Simulator(rig), report
         self.samples = 0
         self.live_from: int | None = None
+        self.codes = np.zeros(rig.coil_count, np.int16)
         self._counts, self._valid = np.zeros(rig.beam_count, np.int32), np.zeros(rig.beam_count, np.uint8)
         # Compile now, on a twin, so that no host waits for it and this plant's noise is untouched.
         twin = Simulator(rig)
         twin.advance(1)
-        exchange(twin.address, twin.context, np.zeros(rig.coil_count, np.int16), self._counts, self._valid, 0)
+        exchange(twin.address, twin.context, self.codes, self._counts, self._valid, 0)
 
     def exchange(self, codes: NDArray[np.int16]) -> tuple[int, NDArray[np.int32], NDArray[np.uint8]]:
         if self.live_from is None and codes.any():
             self.live_from = self.samples
-        self.samples += 1
+        self.samples, self.codes[:] = self.samples + 1, codes
         status = exchange(self.simulator.address, self.simulator.context, codes, self._counts, self._valid, 0)
         return status, self._counts, self._valid
 
@@ -38,6 +39,7 @@ class SimulatedBoard:
     def cut(self, why: str) -> None:
         before_a = self._largest_current_a() if why in ("watchdog", "goodbye") else 0.0
         self.simulator.cut()
+        self.codes[:] = 0
         if why == "hello":
             self.simulator.seat()  # a new host takes the mover to be at home
             self.live_from = None

@@ -11,7 +11,7 @@ from hal.links.protocol import Frame, Welcome
 from hal.records import fill, new_record
 from hal.rig import Rig
 from sim.emulator.board import SimulatedBoard
-from sim.emulator.express import EXPRESS, serve_plain_samples
+from sim.emulator.express import EXPRESS, JITTER_SAMPLES, serve_plain_samples
 from sim.emulator.injector import Injector
 from sim.emulator.ports import LoopbackUdp, PseudoTerminal, peer_of
 from sim.emulator.responder import Responder
@@ -44,6 +44,7 @@ class Emulator:
         self._express = new_record(EXPRESS, descriptor=port.fileno(), is_socket=port.is_socket)
         fill(self._express, address=self.board.simulator.address, context=self.board.simulator.context)
         fill(self._express, coils=rig.coil_count, beams=rig.beam_count)
+        self.board.codes = self._express["held"][: rig.coil_count]  # both paths keep the one copy
         serve_plain_samples(self._express, 0, 0)  # compiles before any host waits
 
     def run(self, should_end: Callable[[], bool]) -> None:
@@ -76,12 +77,13 @@ class Emulator:
         responder, state = self._responder, self._express
         for name in ("session", "sequence", "dropped", "is_live"):
             state[name] = getattr(responder, name)
+        state["samples"] = self.board.samples
         if not self._lock_step:
             state["period_ns"] = 1e9 / self._rate_hz
-            state["due_ns"] = 1e9 * (self._origin_s + (self.board.samples + 1) / self._rate_hz)
+            state["origin_ns"] = 1e9 * self._origin_s
             state["fed_ns"], state["watchdog_ns"] = 1000 * responder.fed_us, 1000 * responder.watchdog_us
-        if served := serve_plain_samples(state, most, 1_000_000 * self._patience_ms()):
-            self.board.samples += served
+        if serve_plain_samples(state, most, 1_000_000 * self._patience_ms()):
+            self.board.samples, self._origin_s = int(state["samples"]), float(state["origin_ns"]) / 1e9
             self._heard_s, responder.sequence = time.monotonic(), int(state["sequence"])
             responder.fed_us = self._now_us() if self._lock_step else int(state["fed_ns"]) // 1000
         size = state["left_over"]
@@ -91,11 +93,11 @@ class Emulator:
         return round(1e6 * (self.board.samples / self._rate_hz if self._lock_step else time.monotonic()))
 
     def _follow_the_wall_clock(self, frames: int) -> None:
-        """Hold the currents through the samples that no frame will account for, give or take one of jitter."""
+        """Hold the currents through the samples that no frame will account for."""
         behind = math.floor((time.monotonic() - self._origin_s) * self._rate_hz) - self.board.samples - frames
-        if not self._responder.session or not -2 <= behind <= self._rate_hz:
+        if not self._responder.session or not -JITTER_SAMPLES <= behind <= self._rate_hz:
             self._origin_s += behind / self._rate_hz
-        elif behind > 1:
+        elif behind >= JITTER_SAMPLES:
             self.board.hold(behind)
 
     def _watch_for_a_dead_host(self) -> None:

@@ -16,6 +16,7 @@ from hal.parts import MAX_BEAMS, MAX_COILS
 from hal.records import Record, layout
 
 PIECE_BYTES = 4096
+JITTER_SAMPLES = 2
 
 EXPRESS = layout(
     descriptor=np.int64,
@@ -28,8 +29,9 @@ EXPRESS = layout(
     sequence=np.int64,
     dropped=np.int64,
     is_live=bool,
-    period_ns=np.float64,  # zero in lock-step, where neither of the next two counts
-    due_ns=np.float64,
+    samples=np.int64,
+    period_ns=np.float64,  # zero in lock-step
+    origin_ns=np.float64,  # when the plant's time was zero
     fed_ns=np.int64,
     watchdog_ns=np.int64,
     left_over=np.int64,  # the size of what was received and not served
@@ -38,6 +40,7 @@ EXPRESS = layout(
     body=(np.uint8, PIECE_BYTES),
     outbox=(np.uint8, PIECE_BYTES),
     codes=(np.int16, MAX_COILS),
+    held=(np.int16, MAX_COILS),
     counts=(np.int32, MAX_BEAMS),
     valid=(np.uint8, MAX_BEAMS),
 )
@@ -55,11 +58,13 @@ def serve_plain_samples(state: Record, most: int, patience_ns: int) -> int:
         else:
             size = linux.read(state.descriptor, state.piece, 0, PIECE_BYTES)
         now_ns = linux.now_ns()
-        if not (_is_on_time(state, now_ns) and _take_currents(state, _whole_frame(state, size))):
+        is_in_time = state.period_ns == 0 or now_ns - state.fed_ns <= state.watchdog_ns
+        if not (is_in_time and _take_currents(state, _whole_frame(state, size))):
             state.left_over = max(size, 0)
             return served
         state.sequence, state.fed_ns = (state.sequence + 1) & 0xFFFFFFFF, now_ns
-        state.due_ns += state.period_ns
+        if state.period_ns:
+            _follow_the_wall_clock(state, now_ns)
         size = _encode_readings(state)
         if state.is_socket:
             linux.send_to(state.descriptor, state.outbox, size, state.peer)
@@ -69,10 +74,20 @@ def serve_plain_samples(state: Record, most: int, patience_ns: int) -> int:
 
 
 @inlined
-def _is_on_time(state: Record, now_ns: int) -> bool:
-    if state.period_ns == 0:
-        return True
-    return now_ns - state.fed_ns <= state.watchdog_ns and abs(now_ns - state.due_ns) < 2 * state.period_ns
+def _follow_the_wall_clock(state: Record, now_ns: int) -> None:
+    """Hold the currents through the periods that the host skipped. Frames that still wait account for theirs."""
+    behind = int((now_ns - state.origin_ns) // state.period_ns) - state.samples - 1
+    if behind < -JITTER_SAMPLES:
+        state.origin_ns += behind * state.period_ns
+    elif behind >= JITTER_SAMPLES and not linux.wait_ready(state.descriptor, False, 0):
+        for _ in range(behind):
+            _run_sample(state)
+
+
+@inlined
+def _run_sample(state: Record) -> int:
+    state.samples += 1
+    return exchange(state.address, state.context, state.held, state.counts, state.valid, 0)
 
 
 @inlined
@@ -112,7 +127,9 @@ def _encode_readings(state: Record) -> int:
     counts_at = bitmap_at + (state.beams + 7) // 8
     end = counts_at + 4 * state.beams
     body[1] = READINGS
-    put(body, HEADER_BYTES, 2, exchange(state.address, state.context, state.codes, state.counts, state.valid, 0))
+    for coil in range(state.coils):
+        state.held[coil] = state.codes[coil]
+    put(body, HEADER_BYTES, 2, _run_sample(state))
     put(body, HEADER_BYTES + 2, 2, state.dropped)
     put(body, bitmap_at, counts_at - bitmap_at, 0)
     for beam in range(state.beams):

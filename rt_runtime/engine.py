@@ -24,7 +24,7 @@ from rt_runtime.sequence import Order
 from rt_runtime.stage import MAX_SIGNAL_SAMPLES
 
 Sink = Callable[[np.ndarray], None]
-"""Takes each stretch of rows once, in order."""
+"""Takes each stretch of rows, in order. It gets a stretch again only if Ctrl-C broke into the passing on."""
 
 RING_S = 4.0
 _POLL_S = 0.002
@@ -53,7 +53,7 @@ class Engine:
         self.sink_lock = threading.RLock()
         # Short enough for Ctrl-C to be seen soon, also where every sample is a round trip over a port.
         self.chunk_samples = min(256, len(self.ring.rows) // 4)
-        self._mailbox, self._drained, self._stop_lock = self.loop["mailbox"], 0, threading.RLock()
+        self._mailbox, self.drained, self._stop_lock = self.loop["mailbox"], 0, threading.RLock()
         self._quit, self._threads = threading.Event(), list[threading.Thread]()
         run_loop(self.loop, self.buffers, 0)  # everything compiles here, before the device is touched
         publish(self._mailbox["stops"], observe(self._mailbox["stops"]))
@@ -111,11 +111,11 @@ class Engine:
 
     def drain(self) -> None:
         with self.sink_lock:
-            rows = self.ring.read(self._drained)
+            rows = self.ring.read(self.drained)
             if len(rows):
-                self._drained = int(rows["sample"][-1]) + 1
                 for sink in tuple(self.sinks):
                     sink(rows)
+                self.drained = int(rows["sample"][-1]) + 1
 
     def close(self) -> None:
         publish(self.loop["clock"]["quit"], 1)

@@ -20,7 +20,7 @@ class Logbook:
     def __init__(self, engine: Engine, sample_rate_hz: float, fault_folder: PathLike | None) -> None:
         self._engine, self._rate_hz, self._folder = engine, sample_rate_hz, fault_folder
         self._recorder: Recorder | None = None
-        self._next_sample, self._saved_sample = 0, -1
+        self._saved_sample = -1
         self._failure = ""
         self._fault_record = ""
         engine.sinks.append(self._take)
@@ -38,19 +38,18 @@ class Logbook:
             failure, self._failure = self._failure, ""
             if failure:
                 raise RigError(failure)
-            self._recorder = None if path is None else Recorder(path, self._rate_hz)
+            self._recorder = None if path is None else Recorder(path, self._rate_hz, self._engine.drained)
 
     def _take(self, rows: np.ndarray) -> None:
         if self._recorder:
             self._write(self._recorder, rows)
-        self._next_sample = int(rows["sample"][-1]) + 1
         sequence = self._engine.loop["sequence"]
         if rows["state"][-1] == State.FAULT and self._saved_sample != sequence["fault_sample"]:
             self._fault_record = self._save_fault(int(sequence["fault"]), int(sequence["fault_sample"]))
             self._saved_sample = int(sequence["fault_sample"])
 
     def _write(self, recorder: Recorder, rows: np.ndarray) -> None:
-        if lost := rows["sample"][0] - self._next_sample:
+        if (lost := rows["sample"][0] - recorder.next_sample) > 0:
             self._fail(f"{recorder.path}: lacks {lost} samples, as the disk fell behind; use a faster one")
         try:
             recorder.write(rows)

@@ -12,6 +12,7 @@ from hal.linux import NS_PER_S, now_ns, sleep_until
 from hal.parts import X, Y, Z
 from hal.records import Record, fill, layout, new_record
 from hal.rig import Rig
+from rt_runtime.conduct import CONDUCT, build_conduct, misbehaves
 from rt_runtime.controller.program import Program
 from rt_runtime.faults import Fault, State
 from rt_runtime.feedforward import Feedforward
@@ -23,7 +24,6 @@ from rt_runtime.safety import (
     build_safety,
     check_device,
     check_motion,
-    controller_misbehaves,
     is_overrun,
     limit_currents,
     rest_coils,
@@ -33,6 +33,7 @@ from rt_runtime.sensing import SENSING, build_sensing, sense
 from rt_runtime.sequence import (
     MAILBOX,
     SEQUENCE,
+    Order,
     cut,
     fall_back,
     is_powered,
@@ -57,6 +58,7 @@ LOOP = layout(
     handover=HANDOVER,
     sensing=SENSING,
     safety=SAFETY,
+    conduct=CONDUCT,
     commutation=COMMUTATION,
     reference=REFERENCE,
 )
@@ -72,6 +74,8 @@ class Buffers(NamedTuple):
 
 def build_loop(rig: Rig, device: Device, on_the_wall: bool) -> Record:
     loop = new_record(LOOP, sensing=build_sensing(rig), safety=build_safety(rig), commutation=build_commutation(rig))
+    fill(loop, conduct=build_conduct(rig))
+    fill(loop["sample"], position=[*rig.travel.home_m, -rig.travel.gap_m])
     fill(loop["device"], address=device.address, context=device.context, lock_step=device.lock_step)
     fill(loop["clock"], on_the_wall=on_the_wall, rate_hz=rig.sample_rate_hz)
     fill(loop["sequence"], gap_m=rig.travel.gap_m, samples_to_power_off=rig.delay_samples + 2)
@@ -123,9 +127,11 @@ def _tick(loop: Record, buffers: Buffers, deadline_ns: int) -> None:
     was_saturated = sample.saturated
     _clear_outputs(loop)
     if is_powered(loop.sequence):
-        _steer(loop, buffers, periods, was_saturated)
-    if is_powered(loop.sequence):
+        broken = _steer(loop, buffers, periods, was_saturated)
         _drive(loop, buffers.signal)
+        _judge_controller(loop, broken)
+    if not is_powered(loop.sequence):  # whatever cut the currents, none of this sample's get out
+        _cancel_currents(loop)
     _note(loop, buffers.rows)
     proceed(loop, periods / clock.rate_hz)
     report_if_finished(loop)
@@ -152,15 +158,15 @@ def _check_inputs(loop: Record, status: int, periods: int) -> None:
 def _clear_outputs(loop: Record) -> None:
     sample = loop.sample
     rest_coils(loop.safety, loop.commutation.stator.count)
-    sample.saturated, sample.clamped, sample.steady, sample.peak_current_a = False, False, False, 0.0
+    sample.saturated, sample.clamped, sample.steady = False, False, False
     for axis in range(6):
         sample.setpoint[axis], sample.feedback[axis], sample.feedforward[axis] = sample.position[axis], 0.0, 0.0
-        sample.injection[axis], sample.command[axis] = 0.0, 0.0
+        sample.injection[axis] = 0.0
 
 
 @inlined
-def _steer(loop: Record, buffers: Buffers, periods: int, was_saturated: bool) -> None:
-    """The setpoint, the limits on motion, and the feedback."""
+def _steer(loop: Record, buffers: Buffers, periods: int, was_saturated: bool) -> int:
+    """The setpoint, the limits on motion, and the feedback. Returns as `control` does."""
     sample, handover, sequence = loop.sample, loop.handover, loop.sequence
     generate(loop.reference, sample, periods)
     if sample.missed:
@@ -169,40 +175,51 @@ def _steer(loop: Record, buffers: Buffers, periods: int, was_saturated: bool) ->
     fault, index = check_motion(loop.safety, sample)
     if fault != Fault.NONE:
         lose_control(loop, fault, index)
-    elif handover.active != CAUTIOUS and controller_misbehaves(loop.safety, sample):
-        fall_back(loop)
     elif handover.fresh and sequence.state != State.LIFTING:
         shift_to_position(loop.reference, sample)
     on_the_stops = sequence.state == State.LANDING and sequence.support < 1
-    broken = control(handover, buffers.programs, sample, was_saturated or on_the_stops)
-    if broken >= 0 and handover.active != CAUTIOUS:
+    return control(handover, buffers.programs, sample, was_saturated or on_the_stops)
+
+
+@inlined
+def _judge_controller(loop: Record, broken: int) -> None:
+    """`broken` is an axis whose feedback was not finite, or -1."""
+    on_trial = loop.sequence.remaining > 0 and loop.mailbox.kind == Order.SWAP
+    if loop.handover.active == CAUTIOUS:
+        if broken >= 0:
+            cut(loop, Fault.NOT_FINITE.value, broken)
+    elif misbehaves(loop.conduct, loop.sample, on_trial) or broken >= 0:
         fall_back(loop)
-    elif broken >= 0:
-        cut(loop, Fault.NOT_FINITE.value, broken)
 
 
 @inlined
 def _drive(loop: Record, signal: Floats) -> None:
     """The command, commutated for where the mover will be when the current flows."""
     sample, sequence, mailbox, ahead_m = loop.sample, loop.sequence, loop.mailbox, loop.reference.ahead_m
-    excited = False
     if sequence.injecting:
         row = (mailbox.samples - sequence.remaining) % mailbox.signal_length
         for axis in range(6):
             sample.injection[axis] = signal[row, axis]
-            excited |= signal[row, axis] != 0
     for axis in range(6):
         total = loop.handover.last_output[axis] + sample.feedforward[axis] + sample.injection[axis]
         sample.command[axis] = sequence.support * total
     x, y, z = sample.position[X] + ahead_m[X], sample.position[Y] + ahead_m[Y], sample.position[Z]
     fault, index = Fault.NO_AUTHORITY.value, 0
     if commutate(loop.commutation, x, y, z, sample.command[:]):
-        fault, index = limit_currents(loop.safety, loop.commutation, sample, excited)
+        fault, index = limit_currents(loop.safety, loop.commutation, sample)
     if fault == Fault.OVERHEAT or fault == Fault.SATURATION:
         lose_control(loop, fault, index)
     elif fault != Fault.NONE:
         cut(loop, fault, index)
-        _clear_outputs(loop)
+
+
+@inlined
+def _cancel_currents(loop: Record) -> None:
+    for coil in range(loop.commutation.stator.count):
+        loop.safety.codes[coil] = 0
+    for axis in range(6):
+        loop.sample.command[axis] = 0.0
+    loop.sample.peak_current_a = 0.0
 
 
 @inlined

@@ -21,16 +21,22 @@ _SYNC_EVERY_S = 0.5
 class Recorder:
     """Appends rows to a file. What `write` has taken survives a kill of this process."""
 
-    def __init__(self, path: PathLike, sample_rate_hz: float) -> None:
+    def __init__(self, path: PathLike, sample_rate_hz: float, first_sample: int) -> None:
         with atomic_write(path) as file:
             file.write(_HEADER.pack(MAGIC, FORMAT_VERSION, _ROW.itemsize, sample_rate_hz))
-        self.path = path
-        self._file = Path(path).open("ab")  # noqa: SIM115
+        self.path, self.next_sample = path, first_sample
+        self._file = Path(path).open("ab", buffering=0)  # noqa: SIM115
         self._synced_s = time.monotonic()
 
     def write(self, rows: np.ndarray) -> None:
-        self._file.write(rows.astype(_ROW, copy=False).view(np.uint8).data)
-        self._file.flush()
+        """Rows that it has already are passed over."""
+        rows = rows[np.searchsorted(rows["sample"], self.next_sample) :]
+        data = rows.astype(_ROW, copy=False).view(np.uint8).data
+        if data:
+            # No call stands between this and the write, so Ctrl-C cannot part them.
+            self.next_sample = int(rows["sample"][-1]) + 1
+        while data:
+            data = data[self._file.write(data) :]
         if time.monotonic() - self._synced_s > _SYNC_EVERY_S:
             self._sync()
 

@@ -7,7 +7,7 @@ setpoint with which a controller takes over.
 
 import math
 
-from hal.jit import inlined
+from hal.jit import compiled, inlined
 from hal.parts import Z
 from hal.records import Record, layout
 from rt_runtime.path import MAX_SEGMENTS, SEGMENT
@@ -63,7 +63,7 @@ def is_gliding(glide: Record) -> bool:
     return glide.elapsed_s < glide.duration_s
 
 
-@inlined
+@compiled
 def shift_to_position(reference: Record, sample: Record) -> None:
     """Move the setpoint onto the measured position, and glide back from there."""
     glide = reference.glide
@@ -132,7 +132,7 @@ def _segment_at(reference: Record, path_s: float) -> int:
     return index
 
 
-@inlined
+@compiled
 def _evaluate(reference: Record, axis: int, time_s: float) -> tuple[float, float, float, float]:
     """Position, velocity, acceleration and snap."""
     path_s, pace, slowing = _path_clock(reference, time_s)

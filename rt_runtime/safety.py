@@ -15,9 +15,6 @@ from hal.records import Record, layout, new_record
 from hal.rig import Rig
 from rt_runtime.faults import Fault
 
-# A controller is replaced at this share of the following-error limit, or after this much saturation.
-FALLBACK_SHARE = 0.5
-FALLBACK_SATURATION_S = 0.004
 # Saturation is forgotten at this rate, so that an oscillation that clips only its peaks still adds up.
 _FORGETTING = 0.1
 
@@ -33,11 +30,9 @@ SAFETY = layout(
     missed_limit=int,
     late_limit=int,
     saturation_limit=float,
-    fallback_limit=float,
     missed_in_a_row=int,
     late_in_a_row=int,
     saturation=float,
-    own_saturation=float,
     heat_a2=(float, MAX_COILS),
     codes=(np.int16, MAX_COILS),
 )
@@ -58,7 +53,6 @@ def build_safety(rig: Rig) -> Record:
         missed_limit=limits.missed_samples,
         late_limit=limits.late_samples,
         saturation_limit=limits.saturation_s * rate_hz,
-        fallback_limit=FALLBACK_SATURATION_S * rate_hz,
     )
 
 
@@ -93,15 +87,6 @@ def check_motion(safety: Record, sample: Record) -> tuple[int, int]:
 
 
 @inlined
-def controller_misbehaves(safety: Record, sample: Record) -> bool:
-    strays = False
-    for axis in range(6):
-        error = sample.setpoint[axis] - sample.position[axis]
-        strays |= not abs(error) <= FALLBACK_SHARE * safety.following_error[axis]
-    return strays or safety.own_saturation > safety.fallback_limit
-
-
-@inlined
 def rest_coils(safety: Record, coil_count: int) -> None:
     """Begin a sample: no current anywhere, and every coil cools."""
     keep = 1 - safety.heating_rate
@@ -112,7 +97,7 @@ def rest_coils(safety: Record, coil_count: int) -> None:
 
 
 @inlined
-def limit_currents(safety: Record, commutation: Record, sample: Record, injecting: bool) -> tuple[int, int]:
+def limit_currents(safety: Record, commutation: Record, sample: Record) -> tuple[int, int]:
     """The only way to the amplifiers. All currents shrink alike, so that the wrench keeps its direction."""
     peak_a, total_a, strongest, hottest = 0.0, 0.0, 0, -1
     for slot in range(commutation.active_count):
@@ -136,8 +121,7 @@ def limit_currents(safety: Record, commutation: Record, sample: Record, injectin
         safety.heat_a2[coil] += safety.heating_rate * current_a**2
         if safety.heat_a2[coil] > safety.continuous_a2:
             hottest = coil
-    safety.saturation = _accumulate(safety.saturation, sample.saturated)
-    safety.own_saturation = _accumulate(safety.own_saturation, sample.saturated and not injecting)
+    safety.saturation = accumulate(safety.saturation, sample.saturated)
     if hottest >= 0:
         return Fault.OVERHEAT.value, hottest
     if safety.saturation > safety.saturation_limit:
@@ -146,5 +130,5 @@ def limit_currents(safety: Record, commutation: Record, sample: Record, injectin
 
 
 @inlined
-def _accumulate(samples: float, saturated: bool) -> float:
-    return samples + 1 if saturated else max(samples - _FORGETTING, 0.0)
+def accumulate(samples: float, happens: bool) -> float:
+    return samples + 1 if happens else max(samples - _FORGETTING, 0.0)

@@ -33,8 +33,8 @@ _TIE = 0.99
 def build_sensing(rig: Rig) -> Record:
     """Blind, until it is homed."""
     sensors = rig.interferometers
-    # Only noise of a step or more makes sure that a live beam at rest changes its count.
-    stuck_samples = rig.limits.stuck_samples if sensors.noise_m >= sensors.step_m else 2**62
+    # Only noise of two steps or more makes sure that a live beam at rest changes its count.
+    stuck_samples = rig.limits.stuck_samples if sensors.noise_m >= 2 * sensors.step_m else 2**62
     sensing = new_record(
         SENSING,
         decoupling=build_decoupling(rig),

@@ -6,7 +6,7 @@ or off with its zero currents sent. Whether the order was cut short, Python read
 
 from enum import IntEnum
 
-from hal.jit import inlined
+from hal.jit import compiled, inlined
 from hal.parts import MAX_BEAMS, Z
 from hal.records import Record, layout
 from rt_runtime.faults import Fault, State
@@ -84,7 +84,7 @@ def take_order(loop: Record) -> None:
         _obey(loop, mailbox.kind)
 
 
-@inlined
+@compiled
 def _obey(loop: Record, kind: int) -> None:
     """An order that does not suit the state does nothing."""
     mailbox, sequence = loop.mailbox, loop.sequence
@@ -98,6 +98,7 @@ def _obey(loop: Record, kind: int) -> None:
         sequence.remaining, sequence.injecting = mailbox.samples, kind == Order.INJECT
         if kind == Order.SWAP:
             hand_over(loop.handover, mailbox.slot)
+            loop.conduct.grace, loop.conduct.strain = 0, 0.0
         elif kind == Order.MOVE:
             begin_path(loop.reference)
             sequence.state = State.MOVING.value
@@ -117,17 +118,17 @@ def _begin_lift(loop: Record) -> None:
         loop.handover.error[axis] = 0.0
     begin_glide(reference.glide, 0.0, RISE_S)
     reference.glide.elapsed_s = -TAKE_WEIGHT_S
-    loop.safety.saturation, loop.safety.own_saturation = 0.0, 0.0
+    loop.safety.saturation = 0.0
     sequence.state, sequence.support, sequence.remaining = State.LIFTING.value, 0.0, loop.mailbox.samples
 
 
-@inlined
+@compiled
 def _begin_landing(loop: Record) -> None:
     loop.sequence.state = State.LANDING.value
     begin_glide(loop.reference.glide, -loop.sequence.gap_m, GLIDE_S)
 
 
-@inlined
+@compiled
 def _interrupt(loop: Record) -> None:
     """Head for the nearest state of rest."""
     sequence = loop.sequence
@@ -176,7 +177,7 @@ def report_if_finished(loop: Record) -> None:
         publish(loop.mailbox.finished[:], sequence.taken)
 
 
-@inlined
+@compiled
 def _power_off(loop: Record) -> None:
     sequence = loop.sequence
     sequence.state = State.OFF.value if sequence.fault == Fault.NONE else State.FAULT.value
@@ -192,7 +193,7 @@ def _latch(loop: Record, fault: int, index: int) -> None:
         sequence.fault = fault
 
 
-@inlined
+@compiled
 def cut(loop: Record, fault: int, index: int) -> None:
     """Take the currents to zero at once."""
     if loop.sequence.state != State.OFF:
@@ -200,7 +201,7 @@ def cut(loop: Record, fault: int, index: int) -> None:
         _power_off(loop)
 
 
-@inlined
+@compiled
 def land_after(loop: Record, fault: int, index: int) -> None:
     """Brake, and land under control."""
     if is_powered(loop.sequence):
@@ -210,7 +211,7 @@ def land_after(loop: Record, fault: int, index: int) -> None:
         cut(loop, fault, index)
 
 
-@inlined
+@compiled
 def lose_control(loop: Record, fault: int, index: int) -> None:
     """The cautious controller brakes and lands. If it too loses the mover, the currents are cut."""
     if not loop.sequence.rescued:
@@ -222,11 +223,10 @@ def lose_control(loop: Record, fault: int, index: int) -> None:
         cut(loop, fault, index)
 
 
-@inlined
+@compiled
 def fall_back(loop: Record) -> None:
     """The controller before this one takes over, and the present order ends."""
     loop.handover.fallbacks += 1
     rescue(loop.handover, loop.handover.previous)
-    shift_to_position(loop.reference, loop.sample)
-    loop.safety.own_saturation = 0.0
+    loop.conduct.grace = loop.conduct.grace_samples
     _interrupt(loop)

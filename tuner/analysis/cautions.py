@@ -99,7 +99,7 @@ def _noisy_gain(
         if excess_db > NOISY_GAIN_DB and about.any():
             text = (
                 f"the controller amplifies the sensor noise of {axes[j]} by {excess_db:.0f} dB more at {hz[k]:.4g} Hz "
-                "than at its crossover; tune with a limit on the controller's gain, or add a low-pass"
+                "than at its crossover; tune with --max-gain, or add a low-pass"
             )
             found.append(("noisy gain", excess_db, text))
     return found

@@ -59,12 +59,15 @@ def lowest_hz(plant: Plant, frozen: Frozen) -> tuple[float, bool]:
     """
     sizes, floor_hz = abs(frozen.poles_hz), max(5 * frozen.blurred_hz, DEEPEST * plant.hz[0], 1e-12 * plant.hz[-1])
     ladder = plant.hz[0] / 2.0 ** np.arange(max(3, np.log2(plant.hz[0] / floor_hz)))
-    rungs = np.stack([ladder[:-2], ladder[1:-1], ladder[2:]], 1)
-    for hz in rungs[(rungs[:, -1] > floor_hz) & ~((sizes < 2 * rungs[:, :1]) & (sizes > rungs[:, -1:] / 2)).any(1)]:
-        poles = plant.below.integrators + (sizes < hz[-1]).sum()
-        turns = np.diff(np.log(nyquist_factors(plant.response(hz), frozen.response(hz))).sum(1))
-        if (abs(np.exp(turns + poles * np.diff(np.log(hz))) - 1) < 0.15).all():
-            return float(hz[1]), True
+    rungs = ladder[ladder > floor_hz]
+    poles = plant.below.integrators + (sizes < rungs[:, None]).sum(1)
+    with np.errstate(all="ignore"):
+        turns = np.diff(np.log(nyquist_factors(plant.response(rungs), frozen.response(rungs))).sum(1))
+        constant = abs(np.exp(turns - poles[1:] * np.log(2)) - 1) < 0.15
+    clear = ~((sizes < 2 * rungs[:, None]) & (sizes > rungs[:, None] / 2)).any(1)
+    fit = constant[:-1] & constant[1:] & clear[:-2] & clear[1:-1] & clear[2:]
+    if fit.any():
+        return float(rungs[fit.argmax() + 1]), True
     return float(ladder[min(10, len(ladder) - 1)]), False
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from hal.arrays import Floats
 from tuner.analysis.contour import Contour, sharp_controller_hz
 from tuner.analysis.loop import Frozen
+from tuner.analysis.peaks import noise_reach
 from tuner.analysis.plant import Plant
 from tuner.analysis.rolloff import climbs_at_the_end, envelope, tail_hz
 
@@ -96,20 +97,16 @@ def beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
 def among_the_lines(plant: Plant, contour: Contour, coverage: float) -> list[Doubt]:
     """The bands in which an error δP of the plant could make I + K S δP singular, and with it I + L.
 
-    For one axis, that is where -1 lies in the disc about L. For several, with W_jk the squared radius of
-    entry jk of K S δP, it is where the spectral radius of W reaches 1.
+    For one axis, that is where -1 lies in the disc about L.
     """
     first = int(np.searchsorted(contour.hz, plant.hz[0]))
-    hz = contour.hz[first:]
-    leverage = abs(contour.gain[first:] @ contour.s[first:]) ** 2
-    noise, unseen = leverage @ (coverage * plant.noise(hz)) ** 2, leverage @ plant.curve.error(hz) ** 2
-    both = noise + unseen
-    reaches = both.sum(2).max(1) >= 1
-    reaches[reaches] = abs(np.linalg.eigvals(both[reaches])).max(1) >= 1
+    hz, ks = contour.hz[first:], contour.gain[first:] @ contour.s[first:]
+    noise, unseen = coverage * plant.noise(hz), plant.curve.error(hz)
     doubts = []
-    for run in _runs(hz, reaches, plant.hz):
-        band, axis = lines_about(plant.hz, hz[run]), int(np.diagonal(both[run], axis1=1, axis2=2).max(0).argmax())
-        if noise[run].max() > unseen[run].max():
+    for run in _runs(hz, noise_reach(ks, np.hypot(noise, unseen)) >= 1, plant.hz):
+        by_noise, by_unseen = (np.linalg.norm(error[run] * abs(ks[run]).mT, axis=2) for error in (noise, unseen))
+        band, axis = lines_about(plant.hz, hz[run]), int((by_noise + by_unseen).max(0).argmax())
+        if by_noise.max() > by_unseen.max():
             remedy = "measure there with more excitation or more periods"
             doubts.append(Doubt("noise", band, axis, "the noise on the lines could reach -1", remedy))
         else:

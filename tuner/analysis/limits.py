@@ -14,8 +14,9 @@ DEFAULT_LIMIT_DB = 6.0
 ACTIVE_WITHIN_DB = 0.3
 # An axis takes part in a peak if it holds this share of the singular vectors' power.
 INVOLVED = 0.25
-# The plant counts as flexible where it is this factor off its asymptote.
-FLEXIBLE = 1.5
+# A resonance stands this factor over the response at NEAR to either side, in the logarithm of the frequency.
+RESONANT, NEAR = 1.4, 0.15
+MAX_RESONANCES = 30
 VARIES_WITH_POSITION = 0.3
 MAX_DECOMPOSED = 150
 
@@ -34,27 +35,28 @@ class Limit:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A peak in which an axis takes part."""
+    """A peak in which an axis takes part. `resonance_hz` is 0 if none is near."""
 
     axis: int
     function: str
     db: float
     hz: float
     point: int
-    flexible: bool
+    resonance_hz: float
     unseen_db: float
 
 
 def candidates(contour: Contour, plant: Plant, point: int) -> list[Candidate]:
-    """For S and T and each axis at one point: its highest peak on the asymptote, and its highest off it."""
-    flexible, on_line = _flexible(contour, plant), np.isin(contour.hz, plant.hz) | (contour.hz < plant.hz[0])
+    """For S and T and each axis at one point: its highest peak at a resonance, and its highest elsewhere."""
+    resonance_hz, on_line = _resonance_hz(contour, plant), np.isin(contour.hz, plant.hz) | (contour.hz < plant.hz[0])
     found = []
     for function, matrices in (("S", contour.s), ("T", np.eye(len(plant.slopes)) - contour.s)):
         for axis, db in enumerate(decibels(_axis_peaks(matrices)).T):
-            for kind in np.unique(flexible[:, axis]):
-                k = int(np.where(flexible[:, axis] == kind, db, -np.inf).argmax())
-                unseen_db = float(db[k] - db[on_line].max())
-                found.append(Candidate(axis, function, float(db[k]), float(contour.hz[k]), point, kind, unseen_db))
+            resonant = resonance_hz[:, axis] > 0
+            for kind in np.unique(resonant):
+                k = np.where(resonant == kind, db, -np.inf).argmax()
+                hz, unseen_db = float(contour.hz[k]), db[k] - db[on_line].max()
+                found.append(Candidate(axis, function, float(db[k]), hz, point, resonance_hz[k, axis], unseen_db))
     return found
 
 
@@ -64,7 +66,7 @@ def axis_limit(loop: Loop, axis: int, found: list[Candidate]) -> Limit:
     mine = [candidate for candidate in found if candidate.axis == axis]
     top = max(c.db - limits[c.function] for c in mine)
     touching = (c for c in mine if c.db - limits[c.function] > top - ACTIVE_WITHIN_DB)
-    chosen = max(touching, key=lambda c: (c.flexible, c.db - limits[c.function]))
+    chosen = max(touching, key=lambda c: (c.resonance_hz > 0, c.db - limits[c.function]))
     active = top > -ACTIVE_WITHIN_DB
     advice = _advice(loop, chosen) if active else "there is room for more bandwidth"
     return Limit(chosen.function, chosen.db, chosen.hz, chosen.point, active, advice)
@@ -82,13 +84,14 @@ def _advice(loop: Loop, peak: Candidate) -> str:
         return f"measure under {hz[0]:.4g} Hz, or use less integral action"
     if peak.hz > 0.95 * hz[-1] and hz[-1] < 0.9 * loop.frozen(loop.frfs.scheduling[0]).nyquist_hz:
         return f"measure beyond {hz[-1]:.4g} Hz"
-    if not peak.flexible:
-        return "less delay, or more phase lead"
-    response = loop.frfs.response[:, min(int(np.searchsorted(hz, peak.hz)), len(hz) - 1), peak.axis, peak.axis]
-    varies = response.std() > VARIES_WITH_POSITION * abs(response).mean()
+    if not peak.resonance_hz:
+        return "less delay, as from a higher sample rate"
+    lines = loop.frfs.response[:, min(int(np.searchsorted(hz, peak.resonance_hz)), len(hz) - 1)] / loop.units
+    own = np.c_[lines[:, peak.axis], lines[:, :, peak.axis]]
+    varies = np.linalg.norm(own - own.mean(0)) > VARIES_WITH_POSITION * np.linalg.norm(own)
     if varies and loop.frfs.scheduling.size and not loop.is_scheduled:
-        return "scheduling: this resonance changes with position"
-    return f"another notch, near {peak.hz:.3g} Hz" if peak.hz < 999 else f"another notch, near {peak.hz:.0f} Hz"
+        return f"scheduling, since the resonance at {peak.resonance_hz:.4g} Hz changes with position"
+    return f"another notch, for the resonance at {peak.resonance_hz:.4g} Hz"
 
 
 def _axis_peaks(matrices: np.ndarray) -> Floats:
@@ -104,14 +107,14 @@ def _axis_peaks(matrices: np.ndarray) -> Floats:
     return sizes
 
 
-def _flexible(contour: Contour, plant: Plant) -> np.ndarray:
-    """(lines, axes): whether an axis's row of the plant has left the asymptote of its lower lines."""
-    rows = np.linalg.norm(contour.plant, axis=2)
-    under = (contour.hz >= plant.hz[0]) & (contour.hz <= np.sqrt(plant.hz[0] * plant.hz[-1]))
-    level, x = np.log(rows + np.finfo(float).tiny), np.log(contour.hz)[:, None]
-    # Friction ends the true asymptote early, so take the slope that the lower half of the lines has.
-    slopes = np.round((level[under][0] - level[under][-1]) / max(np.ptp(x[under]), 1e-9))
-    flattened = level + slopes * x
-    return (abs(flattened - np.median(flattened[under], axis=0)) > np.log(FLEXIBLE)) & (contour.hz > plant.hz[0])[
-        :, None
-    ]
+def _resonance_hz(contour: Contour, plant: Plant) -> Floats:
+    """(lines, axes): the highest resonance near each line in an axis's row or column of the plant, or else 0."""
+    x, found = np.log(contour.hz), np.zeros((len(contour.hz), len(plant.slopes)))
+    sizes = np.maximum(np.linalg.norm(contour.plant, axis=2), np.linalg.norm(contour.plant, axis=1))
+    for axis, level in enumerate(np.log(sizes + np.finfo(float).tiny).T):
+        height = level - (np.interp(x - NEAR, x, level) + np.interp(x + NEAR, x, level)) / 2
+        is_top = (height[1:-1] > np.log(RESONANT)) & (level[1:-1] >= np.maximum(level[:-2], level[2:]))
+        tops = np.flatnonzero(is_top) + 1
+        for top in tops[np.argsort(height[tops])][-MAX_RESONANCES:]:
+            found[abs(x - x[top]) < NEAR, axis] = contour.hz[top]
+    return found

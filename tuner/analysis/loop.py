@@ -3,8 +3,9 @@
 The loop is e = r - y, u = K e. Everything is in scaled units: D⁻¹ P D⁻¹ and D K D, with D = FrfSet.scales.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -80,18 +81,15 @@ class Frozen:
     def _evaluate(self, hz: Floats) -> Complexes:
         if not len(hz):
             return np.empty((0, *self.units.shape), complex)
-        for pole_hz in self.marginal_hz:
-            hz = np.where(abs(hz / pole_hz - 1) < 1e-9, hz * (1 - 2e-9), hz)
         controller = self.controller
-        with np.errstate(all="ignore"):
-            try:
-                gain = (
-                    controller.response(hz) if isinstance(controller, StateSpace) else controller.response(hz, self.at)
-                )
+        respond = (
+            controller.response if isinstance(controller, StateSpace) else partial(controller.response, at=self.at)
+        )
+        for nudged in (hz, hz * (1 - 1e-9)):  # a line may lie on an undamped pole
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                gain = respond(nudged)
                 if (abs(gain * self.units) < LARGEST_GAIN).all():
                     return gain
-            except np.linalg.LinAlgError:
-                pass
         raise InputError(
             "the controller's response is too large to compute; check its numbers, and give a state space "
             "as a cascade of sections rather than in companion form"

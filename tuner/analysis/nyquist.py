@@ -12,7 +12,7 @@ import numpy as np
 
 from hal.arrays import Floats
 from tuner.analysis.contour import Contour, detours, lowest_hz, trace
-from tuner.analysis.loop import Frozen, nyquist_factors
+from tuner.analysis.loop import Frozen
 from tuner.analysis.plant import Plant
 
 
@@ -41,7 +41,7 @@ def count(plant: Plant, frozen: Frozen, unstable_poles: int) -> Count:
     axis_steps -= 2 * np.pi * ((passed[:, None] > 0) & (axis_steps > np.pi / 2))
 
     # Around the origin, each pole inside the indentation turns the determinant back by a quarter.
-    orders = _orders(plant, frozen, low_hz)
+    orders = _orders(contour)
     last = np.angle(1 + np.linalg.eigvals(contour.plant[-1] @ contour.gain[-1])).sum()
     total = -orders.sum() * np.pi / 2 + (total_steps - np.pi * passed).sum() - last
     axes = -orders[:-1] * np.pi / 2 + axis_steps.sum(0) - angles[-1, :-1]
@@ -57,11 +57,10 @@ def count(plant: Plant, frozen: Frozen, unstable_poles: int) -> Count:
     )
 
 
-def _orders(plant: Plant, frozen: Frozen, low_hz: float) -> Floats:
+def _orders(contour: Contour) -> Floats:
     """k in factor ∝ 1 / s^k at the start of the contour."""
-    hz = np.array([low_hz, 1.5 * low_hz])
-    sizes = np.log(abs(nyquist_factors(plant.response(hz), frozen.response(hz))) + np.finfo(float).tiny)
-    falls = (sizes[0] - sizes[1]) / np.log(1.5)
+    sizes = np.log(abs(contour.factors[:2]) + np.finfo(float).tiny)
+    falls = (sizes[0] - sizes[1]) / np.log(contour.hz[1] / contour.hz[0])
     axes = falls[:-1].round()
     return np.r_[axes, falls.sum().round() - axes.sum()]
 

@@ -46,25 +46,27 @@ def near_peak(matrices: Complexes, slack: Floats | float = 0.0) -> Ints:
     return np.flatnonzero(bound * (1 + 1e-9) + slack >= reached)
 
 
-def bounded_peaks(hz: Floats, s: Complexes, gain: Complexes, radius: Floats) -> tuple[Peak, Peak]:
-    """The peaks of S and T when each entry of P has independent noise, within `radius`.
+def bounded_sizes(s: Complexes, gain: Complexes, radius: Floats) -> tuple[Floats, Floats]:
+    """The largest singular values of S and T, (lines, 2): as measured, and with noise within `radius` on P.
 
-    δS = -S δP K S (I + δP K S)⁻¹. For one axis this gives the largest S on the disc. For several it gives
-    the change along the leading singular vectors, to first order in their turning.
+    δS = -S δP K S (I + δP K S)⁻¹, with independent entries in δP. For one axis this gives the largest S on
+    the disc. For several it gives the change along the leading singular vectors, to first order in their
+    turning. It is infinite where the noise could reach -1.
     """
     ks = gain @ s
-    reach = np.sqrt(((radius * abs(ks).mT) ** 2).sum((1, 2)))
-    if reach.max() >= 1:
-        return (Peak(np.inf, float(hz[reach.argmax()])),) * 2
-    most = _spread(np.linalg.norm(s, axis=1), radius, np.linalg.norm(ks, axis=2)) / (1 - reach)
-    found = []
-    for matrices in (s, np.eye(s.shape[-1]) - s):
-        lines = near_peak(matrices, most)
-        u, sizes, vh = np.linalg.svd(matrices[lines])
-        left, right = abs(u[:, :, :1].conj().mT @ s[lines])[:, 0], abs(ks[lines] @ vh[:, :1].conj().mT)[..., 0]
-        bound = sizes[:, 0] + _spread(left, radius[lines], right) / (1 - reach[lines])
-        found.append(Peak(float(decibels(bound.max())), float(hz[lines[bound.argmax()]])))
-    return found[0], found[1]
+    u, sizes, vh = np.linalg.svd(np.stack([s, np.eye(s.shape[-1]) - s]))
+    left, right = abs(u[..., :1].conj().mT @ s)[..., 0, :], abs(ks @ vh[..., :1, :].conj().mT)[..., 0]
+    return sizes[..., 0].T, (sizes[..., 0] + _growth(left, right, ks, radius)).T
+
+
+def bounded_peaks(hz: Floats, s: Complexes, gain: Complexes, radius: Floats) -> tuple[Peak, Peak]:
+    """The peaks of `bounded_sizes`."""
+    ks = gain @ s
+    most = _growth(np.linalg.norm(s, axis=1), np.linalg.norm(ks, axis=2), ks, radius)
+    lines = np.union1d(near_peak(s, most), near_peak(np.eye(s.shape[-1]) - s, most))
+    bounds = bounded_sizes(s[lines], gain[lines], radius[lines])[1]
+    of_s, of_t = (Peak(float(decibels(bound.max())), float(hz[lines[bound.argmax()]])) for bound in bounds.T)
+    return of_s, of_t
 
 
 def bandwidth_hz(hz: Floats, s: Complexes, integrators: Ints) -> Floats:
@@ -74,5 +76,19 @@ def bandwidth_hz(hz: Floats, s: Complexes, integrators: Ints) -> Floats:
     return np.where(integrators > 0, admitted.min(0), np.nan)
 
 
-def _spread(left: Floats, radius: Floats, right: Floats) -> Floats:
-    return np.sqrt(np.einsum("li,lij,lj->l", left**2, radius**2, right**2))
+def _growth(left: Floats, right: Floats, ks: Complexes, radius: Floats) -> Floats:
+    spread = np.sqrt(np.einsum("...li,lij,...lj->...l", left**2, radius**2, right**2))
+    room = 1 - np.sqrt(noise_reach(ks, radius))
+    return np.where(room > 0, spread / np.where(room > 0, room, 1), np.inf)
+
+
+def noise_reach(ks: Complexes, radius: Floats) -> Floats:
+    """An upper bound on the spectral radius of W, where W_jk is the squared radius of entry jk of K S δP.
+
+    At 1, an error δP could make I + K S δP singular. The bound is exact wherever it is over a quarter.
+    """
+    squares = np.abs(ks) ** 2 @ radius**2
+    reach = squares.sum(2).max(1)
+    near = reach > 0.25
+    reach[near] = abs(np.linalg.eigvals(squares[near])).max(1)
+    return reach

@@ -52,6 +52,19 @@ def position_grid(points: Floats, side: int | None = None) -> Floats:
     return np.clip(points.mean(0) + grid * np.ptp(points, axis=0) / 2, points.min(0), points.max(0))
 
 
+def scattered_positions(points: Floats, count: int) -> Floats:
+    """Positions that share no coordinate, but on the edges. Any first few of them cover the range evenly.
+
+    They are Roberts' sequence, stretched so that some land on the edges, where schedules are extreme.
+    """
+    variables = points.shape[1]
+    ratio = max(np.roots([1, *[0] * (variables - 1), -1, -1]).real)
+    unit = 1.2 * ((0.5 + np.arange(1, count + 1)[:, None] / ratio ** np.arange(1, variables + 1)) % 1) - 0.1
+    positions = points.min(0) + np.clip(unit, 0, 1) * np.ptp(points, axis=0)
+    # Points on a slanted line or plane say nothing of positions off it.
+    return np.clip(interpolation_weights(points, positions) @ points, points.min(0), points.max(0))
+
+
 def distances(points: Floats, positions: Floats) -> Floats:
     """From each position to each point, in half ranges: (positions, points)."""
     return _apart(_unit(positions, points), _unit(points, points))

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hal.arrays import Complexes, Floats
+from hal.arrays import Complexes, Floats, Ints
 from tuner.analysis.loop import Loop, sensitivity
-from tuner.analysis.peaks import Peak, peaks
-from tuner.analysis.positions import SAME_POSITION, distances, interpolation_weights, position_grid
+from tuner.analysis.peaks import Peak, peak, peaks
+from tuner.analysis.positions import SAME_POSITION, distances, interpolation_weights, position_grid, scattered_positions
 
 MAX_LEFT_OUT = 24
+SCATTERED, SCREENED_LINES, SUSPECTS = 48, 80, 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ def survey(loop: Loop, measured_db: Floats, first_line: int) -> Travel | None:
     positions = _unmeasured(points)
     if not len(positions):
         return None
+    if loop.is_scheduled:
+        positions = np.concatenate([positions, _suspects(loop, first_line)])
     found = [max(pair, key=lambda peak: peak.db) for pair in peak_map(loop, positions, first_line)]
     predicted_db, apart = np.array([peak.db for peak in found]), distances(points, positions)
     error_db, likely_db = None, apart.min(1)
@@ -66,6 +69,27 @@ def _unmeasured(points: Floats) -> Floats:
         grid = (grid + grid[np.argsort(distances(grid, grid), axis=1)[:, min(1, len(grid) - 1)]]) / 2
         new = distances(points, grid).min(1) > 10 * SAME_POSITION
     return grid[new]
+
+
+def _suspects(loop: Loop, first_line: int) -> Floats:
+    """A scheduled notch can cross a resonance between the positions of any grid: screen many, on a few lines."""
+    points, lines = loop.frfs.scheduling, first_line + _telling_lines(loop.frfs.response[:, first_line:], loop.units)
+    positions = scattered_positions(points, SCATTERED)
+    positions = positions[distances(points, positions).min(1) > 10 * SAME_POSITION]
+    plants = np.tensordot(interpolation_weights(points, positions), loop.frfs.response[:, lines] / loop.units, 1)
+    hz = loop.frfs.frequency_hz[lines]
+    heights = [peak(hz, sensitivity(plant, loop.frozen(at).response(hz))).db for at, plant in zip(positions, plants)]
+    return positions[np.argsort(heights)[-SUSPECTS:]]
+
+
+def _telling_lines(response: Complexes, units: Floats) -> Ints:
+    """Lines evenly spread along the curve of the part that moves with position: most are on resonances."""
+    mean, steps = response.mean(0), np.zeros(response.shape[1] - 1)
+    for point in response:
+        steps += np.linalg.norm(np.diff((point - mean) / units, axis=0), axis=(1, 2))
+    steps /= np.linalg.norm(mean / units, axis=(1, 2))[1:] + steps / len(response) + np.finfo(float).tiny
+    length = np.cumsum(steps + 0.2 * steps.mean() + 1e-12)
+    return np.unique(np.searchsorted(length, np.linspace(0, length[-1], SCREENED_LINES)))
 
 
 def _left_out_db(loop: Loop, point: int, first_line: int) -> float:

@@ -15,7 +15,6 @@ from hal.rig import Rig
 PROBES = 1000
 _LONGEST_TRIAL_NS = 2 * linux.NS_PER_S
 _LONGEST_TRIP_NS = linux.NS_PER_S // 10
-_PRIORITY = 80
 _UNANSWERED = -1
 
 
@@ -33,7 +32,8 @@ def deadline_s(rig: Rig) -> float:
     return DEADLINE_SHARE / rig.sample_rate_hz
 
 
-def measure_round_trips(device: Device, rig: Rig) -> RoundTrips:
+def measure_round_trips(device: Device, rig: Rig, priority: int = 80, cpu: int | None = None) -> RoundTrips:
+    """From a thread like the loop's: at this SCHED_FIFO `priority` (0 for none) and on this `cpu`, if allowed."""
     codes = np.zeros(rig.coil_count, np.int16)
     counts, valid = np.zeros(rig.beam_count, np.int32), np.zeros(rig.beam_count, np.uint8)
     trips_ns, period_ns = np.zeros(PROBES, np.int64), round(linux.NS_PER_S / rig.sample_rate_hz)
@@ -42,7 +42,10 @@ def measure_round_trips(device: Device, rig: Rig) -> RoundTrips:
         return _probe(device.address, device.context, codes, counts, valid, period_ns, trips_ns[:count])
 
     def probe_as_the_loop_would() -> int:
-        linux.use_fifo(_PRIORITY)
+        if priority:
+            linux.use_fifo(priority)
+        if cpu is not None:
+            linux.pin_to_cpu(cpu)
         linux.tighten_timers()
         return probe(PROBES)
 

@@ -7,7 +7,7 @@ from hal.commutation import most_active_coils
 from hal.device import Device
 from hal.errors import InputError, RigError
 from hal.links import protocol
-from hal.links.measurement import deadline_s, measure_round_trips
+from hal.links.measurement import RoundTrips, deadline_s, measure_round_trips
 from hal.links.port_device import PortDevice
 from hal.links.vendor import VendorDevice
 from hal.linux import require_linux
@@ -17,8 +17,11 @@ _BITS_A_SERIAL_BYTE = 10
 _SHORTEST_WATCHDOG_SAMPLES = 2
 
 
-def open_device(rig: Rig) -> Device:
-    """The rig's serial, UDP or vendor device, checked and measured, with its currents at zero."""
+def open_device(rig: Rig, priority: int = 80, cpu: int | None = None) -> Device:
+    """The rig's serial, UDP or vendor device, checked and measured, with its currents at zero.
+
+    `priority` and `cpu` are those that the loop will ask for.
+    """
     if rig.link.kind == "sim":
         raise InputError(f"the rig '{rig.name}' has no link to open; set link.kind to serial, udp or vendor")
     require_linux(f"a {rig.link.kind} link")
@@ -31,7 +34,9 @@ def open_device(rig: Rig) -> Device:
                 padding.enter_context(device.padded_to(active))
                 frame_bytes = protocol.currents_bytes(rig.coil_count, active)
                 frame_bytes += protocol.readings_bytes(rig.beam_count)
-            _require_enough_speed(device, rig, frame_bytes)
+            # A probe would move a lock-step device's time on, and no wall clock binds it.
+            trips = None if device.lock_step else measure_round_trips(device, rig, priority, cpu)
+        _require_enough_speed(rig, frame_bytes, trips)
         if not device.lock_step:
             _require_a_watchdog(device.watchdog_s, rig)
     except BaseException:
@@ -40,13 +45,11 @@ def open_device(rig: Rig) -> Device:
     return device
 
 
-def _require_enough_speed(device: Device, rig: Rig, frame_bytes: int) -> None:
+def _require_enough_speed(rig: Rig, frame_bytes: int, trips: RoundTrips | None) -> None:
     """The answer follows the request, so both frames must cross within the one deadline."""
     link, allowed_s = rig.link, deadline_s(rig)
     bits = frame_bytes * (_BITS_A_SERIAL_BYTE if link.kind == "serial" else 8)
     is_narrow = link.kind == "serial" and link.baud_rate < bits / allowed_s
-    # A probe would move a lock-step device's time on, and no wall clock binds it.
-    trips = None if device.lock_step else measure_round_trips(device, rig)
     if not is_narrow and (trips is None or trips.p99_s <= allowed_s):
         return
     figures = []

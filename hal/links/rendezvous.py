@@ -28,33 +28,34 @@ def runtime_folder() -> Path:
 
 @contextmanager
 def hold(path: Path) -> Iterator[IO[str] | None]:
-    """An emptied file that is this process's until it ends, however it ends. None if it is another's."""
+    """An empty file that is this process's until the block or the process ends. None if it is another's."""
     try:
-        file = path.open("a+", encoding="utf-8")
+        file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600), "w", encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot be made ({error.strerror}); choose another folder") from None
     with file:
-        if _take_lock(file):
+        # A file that its last holder has just removed would keep nobody out.
+        if not _take_lock(file, exclusive=True) or os.fstat(file.fileno()).st_nlink == 0:
+            yield None
+            return
+        try:
             file.truncate(0)
             yield file
-        else:
-            yield None
+        finally:
+            path.unlink(missing_ok=True)
 
 
 def read_if_held(path: Path) -> str:
     """What a living holder wrote to the file, or nothing."""
-    try:
-        with path.open(encoding="utf-8") as file:
-            return "" if _take_lock(file) else file.read()
-    except FileNotFoundError:
-        return ""
+    with path.open(encoding="utf-8") as file:
+        return "" if _take_lock(file, exclusive=False) else file.read()
 
 
-def _take_lock(file: IO[str]) -> bool:
+def _take_lock(file: IO[str], exclusive: bool) -> bool:
     import fcntl  # absent on Windows, where tuning and lock-step runs still import this module
 
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
     return True

@@ -85,12 +85,13 @@ class Control:
 
     def land(self, client: str, at_home: bool) -> Job:
         self._tell_commander(client)
+        at_home = at_home and self._may_travel()
         return self._halt(f"land {at_home}", partial(self._stage.land, at_home))
 
     def release(self, at_home: bool) -> Job:
         """The commander leaves: nothing that it began goes on unattended."""
         ends_recording = self.commander is not None and self.commander.is_recording
-        self.commander = None
+        at_home, self.commander = at_home and self._may_travel(), None
         return self._halt("release", partial(self._come_to_rest, at_home, ends_recording))
 
     def release_if_silent(self) -> bool:
@@ -107,6 +108,10 @@ class Control:
         """A stop between two commands must not be lost on the script that is about to send the second."""
         if self.commander and self.commander.name != client:
             self.commander.was_stopped = True
+
+    def _may_travel(self) -> bool:
+        """Going home is a move, which nobody but the commander orders, and not unaware of a stop."""
+        return self.commander is None or not self.commander.was_stopped
 
     def _carry_out(self, commander: Commander, command: Command) -> Message:
         try:

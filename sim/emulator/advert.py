@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import tomlkit
 
+from hal.errors import RigError
 from hal.files import VERSION_KEY
 from hal.links.rendezvous import hold, read_if_held, runtime_folder
 from hal.links.settings import Link
@@ -18,14 +20,11 @@ def advertise(rig: Rig, link: Link) -> Iterator[Path]:
     """The file of `rig` with the emulator's link, for as long as this block lasts."""
     path = runtime_folder() / f"emulator-{os.getpid()}.toml"
     with hold(path) as file:
-        try:
-            if file is not None:
-                content = with_link(rig, link).model_dump(mode="json", exclude_none=True)
-                file.write(tomlkit.dumps({VERSION_KEY: FORMAT_VERSION} | content))
-                file.flush()
-            yield path
-        finally:
-            path.unlink(missing_ok=True)
+        if file is None:
+            raise RigError(f"{path}: is in use; start the emulator again")
+        file.write(tomlkit.dumps({VERSION_KEY: FORMAT_VERSION} | _tables(with_link(rig, link))))
+        file.flush()
+        yield path
 
 
 def find_emulator(rig: Rig) -> Rig | None:
@@ -38,7 +37,7 @@ def find_emulator(rig: Rig) -> Rig | None:
         except (OSError, ValueError, KeyError):  # it has ended, or is only starting
             continue
         del content[VERSION_KEY]
-        if content == with_link(rig, link).model_dump(mode="json", exclude_none=True):
+        if content == _tables(with_link(rig, link)):
             found.append((started_s, with_link(rig, link)))
     return max(found, key=lambda entry: entry[0])[1] if found else None
 
@@ -46,3 +45,7 @@ def find_emulator(rig: Rig) -> Rig | None:
 def with_link(rig: Rig, link: Link) -> Rig:
     """The rig at the far end of another link, with its own watchdog."""
     return rig.model_copy(update={"link": link.model_copy(update={"watchdog_s": rig.link.watchdog_s})})
+
+
+def _tables(rig: Rig) -> dict[str, Any]:
+    return rig.model_dump(mode="json", exclude_none=True)

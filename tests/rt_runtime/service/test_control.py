@@ -61,6 +61,15 @@ def test_a_stop_between_commands_ends_the_next_one(client, bystander, puppet):
     client.move([0, 0])
 
 
+def test_only_an_undisturbed_commander_sends_the_mover_home(client, bystander, puppet):
+    client.start()
+    client.land()
+    bystander.land()
+    client.land()
+    client.close()
+    assert [call[1] for call in puppet.calls[1:]] == [True, False, False, False]
+
+
 def test_a_stop_that_overtakes_its_move_still_ends_it(address, bystander, puppet, monkeypatch):
     move, puppet.held, begun = puppet.move, True, []
 

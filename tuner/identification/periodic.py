@@ -29,6 +29,20 @@ def periodic_estimate(
     return response, noise.transpose(1, 2, 0) @ abs(weights) ** 2
 
 
+def period_spectra(signals: Floats, period: int) -> Complexes:
+    """From (experiments, samples, channels) of whole periods, spectra for `periodic_estimate`.
+
+    Line k is at index k - 1, and those at 0 Hz and half the sample rate are left out. The mean over
+    the periods is that of each period's DFT. The spread is that of the whole record's DFT on the bins
+    beside each line. Separate DFTs would overstate it, because strong slow noise leaks into each
+    period, and that leakage cancels in the mean.
+    """
+    periods = signals.shape[1] // period
+    offsets = np.fft.ifftshift(np.arange(periods) - periods // 2)
+    bins = offsets[:, None] + periods * np.arange(1, (period + 1) // 2)
+    return np.fft.ifft(np.fft.rfft(signals, axis=1)[:, bins], axis=1)
+
+
 def _mean(spectra: Complexes) -> Complexes:
     """The mean over the periods, as (lines, channels, experiments)."""
     return spectra.mean(axis=1).transpose(1, 2, 0)

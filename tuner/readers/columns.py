@@ -94,6 +94,7 @@ class Interpreter:
         if len({part.values.shape for part in parts}) > 1:
             raise InputError(f"{listed(p.label.text for p in parts)} differ in shape; save them alike")
         self._report_coherence(channel.get("coherence"), hz)
+        self._note(parts[0].label.remark)
         if parts[0].label.role != "magnitude":
             return parts[0].values + (1j * parts[1].values if parts[1:] else 0j)
         size, phase = parts
@@ -116,11 +117,12 @@ class Interpreter:
 
     def _stated(self, column: Column) -> str | None:
         role = column.label.role or ""
-        if column.label.remark and role in self.options.units:
+        if role == "frequency" and column.label.remark and role in self.options.units:
             return self.options.units[role]
         return self.options.unit(role, column.label.unit or self._title_units.get(role))
 
     def _magnitude_shown(self, column: Column) -> str | None:
+        """A unit such as m/N may also be the reference of decibels, so the values have the first word."""
         return polar.magnitude_unit(column.values) or ("linear" if column.label.response_unit else None)
 
     def _settle(self, column: Column, shown: str | None, together: Sequence[Column]) -> str:

@@ -24,10 +24,10 @@ def read_delimited(path: PathLike) -> Table:
 
 def parse_delimited(text: str) -> Table:
     text = text.rstrip("\x1a\0")
-    if "\0" in text:
+    if text[:4096].count("\0") > 4:
         raise InputError("is in no format that stagetune reads; save it as CSV, .xlsx, .mat, .uff or .npz")
     delimiter = _find_delimiter(text)
-    table = find_table(_rows(text, delimiter))
+    table = find_table(_rows(text, delimiter), spaced=delimiter == " ")
     if table is None:
         raise InputError(
             f"has no table of numbers in its first {MAX_TITLE_ROWS} lines; "
@@ -73,7 +73,9 @@ def _find_delimiter(text: str) -> str:
             if holds_numbers(cells)
         )
 
-    return max(_DELIMITERS, key=score)
+    # Spaces split whatever tabs do, so they must not win by a spoilt cell or two.
+    scores = [score(delimiter) for delimiter in _DELIMITERS]
+    return next(delimiter for delimiter, value in zip(_DELIMITERS, scores) if value >= 0.9 * max(scores))
 
 
 def _split_headers(text: str, table: Table, delimiter: str) -> list[list[str]]:
@@ -86,5 +88,7 @@ def _split_headers(text: str, table: Table, delimiter: str) -> list[list[str]]:
         splits = [re.split(pattern, line) for pattern in _HEADER_SPLITS] if len(line) < 5000 else []
         if delimiter != " ":
             splits = splits[:3] if len(cells) == 1 else []
+        elif len(cells) != width or '"' not in line:
+            cells = [line]
         rows.append(next((split for split in splits if len(split) == width), cells))
     return rows

@@ -69,9 +69,10 @@ def read_label(text: str, default_role: str | None = None) -> Label:
     unit, remark = next(iter(units), None), None
     if unit is None and role == "frequency" and _ANGULAR_WORDS & set(lower):
         unit, remark = "rad/s", f"took {quoted(text)} to be in rad/s"
-    if unit is None and role == "magnitude" and not {"log", "lg"} & set(lower):
-        # A unit such as m/N may also be the reference of decibels, which the values then show.
-        unit = "linear" if re.search(r"(?i)[(\[]abs[)\]]", text) else None
+    if unit is None and role == "magnitude" and re.search(r"(?i)[(\[]abs[)\]]", text):
+        unit = "linear"
+    if role in ("real", "magnitude", "complex") and re.search(r"(\[| \()[^)\]]*\w/\w", rest):
+        remark = f"did not convert the unit in {quoted(text)}, which is not known"
     quantities = {QUANTITY_WORDS[word] for word in lower if word in QUANTITY_WORDS}
     quantity = _quantity(text, quantities, response_unit, rest)
     return Label(text, role, unit, _channel(rest, role), response_unit, quantity, remark)
@@ -83,7 +84,7 @@ def words_of(text: str) -> list[str]:
 
 def is_unit(text: str) -> bool:
     """Whether a cell holds no more than a unit, as those in a header's second row do."""
-    words = [word for word in words_of(text) if word not in ("1", "abs", "/")]
+    words = [word for word in words_of(text) if word not in ("1", "abs", "/", "s", "ms", "us")]
     return all(word in UNIT_WORDS for word in words) or text[0] in "([" or bool(parse_response_unit(text))
 
 

@@ -12,7 +12,7 @@ _MISSING = re.compile(
     r"|-+|n/?a|null|none|[+-]?(nan|inf|infinity|∞)|#(n/a|nv|div/0!|num!|zahl!|value!|wert!)|-?1[.,]#(inf|ind|qnan)0*",
     re.IGNORECASE,
 )
-_REAL = r"(?:\d[\d.,]{0,60}|[.,]\d{1,60})(?:[ed][+-]?\d{1,3})?"
+_REAL = r"(?:(?:\d{1,99}|\d{1,3}(?:[.,]\d{3}){1,9})(?:[.,]\d{0,99})?|[.,]\d{1,99})(?:[ed][+-]?\d{1,3})?"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?<![,])", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"\(?([+-]?{_REAL}) ?([+-]) ?(-?{_REAL})[ij]\)?", re.IGNORECASE | re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -20,6 +20,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_ASCII = str.maketrans("−–－＋．０１２３４５６７８９", "---+.0123456789")
 _GROUPING_SPACE = re.compile(r"(?<=\d)['’\u00a0\u2009\u202f](?=\d{3}(?!\d))")
 
 
@@ -92,4 +93,4 @@ def find_notation(columns: Iterable[Sequence[str]]) -> Notation:
 
 
 def _tidy(cell: str) -> str:
-    return _GROUPING_SPACE.sub("", cell).replace("−", "-").replace("–", "-")
+    return cell if cell.isascii() and "'" not in cell else _GROUPING_SPACE.sub("", cell).translate(_ASCII)

@@ -33,8 +33,11 @@ def holds_numbers(cells: Sequence[str]) -> bool:
     return sum(map(is_number, cells)) >= 2 and not _is_comment(cells)
 
 
-def find_table(rows: Iterable[Row]) -> Table | None:
-    """The one table in the rows, or None if they hold no numbers."""
+def find_table(rows: Iterable[Row], spaced: bool = False) -> Table | None:
+    """The one table in the rows, or None if they hold no numbers.
+
+    spaced: the cells were set off by spaces, so an empty one has left no trace of where it was.
+    """
     rows = _filled(rows)
     sample = _sample(rows)
     patterns = Counter(
@@ -44,13 +47,19 @@ def find_table(rows: Iterable[Row]) -> Table | None:
         return None
     usual = patterns.most_common(1)[0][0]
     start = _first_row(sample, usual)
+    # A first row with a spoilt first cell must not pass for the header.
+    if start and len(usual) > 2 and _is_data(row := sample[start - 1][1], usual) and len(row) > usual[-1]:
+        start -= all(is_number(row[i]) for i in usual[1:])
     above = [cells for _, cells in sample[:start]]
     body = [cells for _, cells in sample[start:] if holds_numbers(cells)]
     width = Counter(map(len, body)).most_common(1)[0][0]
-    width = max(width, len(above[-1]) if above else 0)
+    if above and not spaced:
+        # A comment mark in a cell of its own would put every label over the next column.
+        above[-1] = above[-1][1:] if above[-1][0] in COMMENT_MARKS and len(above[-1]) > width else above[-1]
+        width = max(width, len(above[-1]))
     numeric = [i for i in range(width) if i in usual or _is_numeric(_column(body, i))]
     notes: list[str] = []
-    numbers = _numbers(_data_rows(chain(sample[start:], rows), numeric, width, notes), body, numeric)
+    numbers = _numbers(_data_rows(chain(sample[start:], rows), numeric, width, spaced, notes), body, numeric)
     values = np.full((len(numbers), width), np.nan, numbers.dtype)
     values[:, numeric] = numbers
     return Table(above, values, tuple(notes))
@@ -113,16 +122,14 @@ def _is_data(cells: list[str], numeric: Sequence[int]) -> bool:
     return len(numbers) > len(texts) or (numbers[0] == numeric[0] and len(cells) > numeric[-1])
 
 
-def _data_rows(rows: Iterable[Row], numeric: list[int], width: int, notes: list[str]) -> Iterator[Row]:
+def _data_rows(rows: Iterable[Row], numeric: list[int], width: int, spaced: bool, notes: list[str]) -> Iterator[Row]:
     """The numeric cells of each row. Text may follow the table, but may not divide it."""
     text: Row | None = None
     comments = 0
     for line, cells in rows:
         if _is_comment(cells):
             comments += 1
-        elif not (len(cells) == width and cells[0][-1:].isdigit() and is_number(cells[0])) and not _is_data(
-            cells, numeric
-        ):
+        elif not (len(cells) == width and is_number(cells[0])) and not _is_data(cells, numeric):
             text = text or (line, cells)
         elif text:
             raise InputError(
@@ -132,6 +139,7 @@ def _data_rows(rows: Iterable[Row], numeric: list[int], width: int, notes: list[
         elif any(map(is_number, cells[width:])):
             raise InputError(f"line {line} has {len(cells)} columns where the others have {width}; correct it")
         else:
+            cells = cells[:1] if spaced and len(cells) <= numeric[-1] else cells
             yield line, [cells[i] if i < len(cells) else "" for i in numeric]
     if comments:
         notes.append(f"left out {counted(comments, 'comment line')} among the numbers")

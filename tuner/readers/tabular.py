@@ -10,6 +10,7 @@ from tuner.frf import MAX_POINTS
 from tuner.readers.channels import arrange, pair_channels
 from tuner.readers.columns import Channel, Column, Interpreter, group_channels, labelled, response_columns
 from tuner.readers.header import require_aligned, split_header
+from tuner.readers.labels import read_label
 from tuner.readers.measurement import Measurement, blank_response
 from tuner.readers.messages import listed, quoted
 from tuner.readers.options import Options
@@ -36,7 +37,7 @@ def read_table(table: Table, options: Options) -> list[Measurement]:
     frequencies = [column for column in columns if column.label.role == "frequency"]
     channels = group_channels(columns)
     if not frequencies or not channels:
-        raise _not_a_response(labels)
+        raise _not_a_response(labels, table)
     interpreter = Interpreter(options, title, list(table.notes))
     measurement = _assemble(interpreter, frequencies, channels)
     used = {id(column) for channel in channels for column in channel.values()} | set(map(id, frequencies))
@@ -55,7 +56,10 @@ def _relabelled(labels: tuple[str, ...], table: Table) -> list[str]:
     return list(labels)
 
 
-def _not_a_response(labels: list[str]) -> InputError:
+def _not_a_response(labels: list[str], table: Table) -> InputError:
+    empty = [label for label, values in zip(labels, table.values.T) if np.isnan(values).all()]
+    if empty := [label for label in empty if read_label(label).role]:
+        return InputError(f"has no plain numbers under {listed(empty)}; fill them in, with the units in the header")
     found = f"the columns {listed(labels)}" if any(labels) else f"{len(labels)} columns and no header"
     is_log = any(re.match(r"(?i)(t|time|zeit)(?![a-z])", label) for label in labels)
     return InputError(

@@ -58,7 +58,7 @@ class ResponseUnit:
 def plain(text: str) -> str:
     """One spelling for the signs that occur in units."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
-    for sign, spelling in (("μ", "u"), ("−", "-"), ("·", "*"), ("⋅", "*"), ("**", "^"), ("°", " deg ")):
+    for sign, spelling in (("μ", "u"), ("Μ", "U"), ("−", "-"), ("·", "*"), ("⋅", "*"), ("**", "^"), ("°", " deg ")):
         text = text.replace(sign, spelling)
     return text.replace("ß", "ss")
 

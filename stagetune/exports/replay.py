@@ -64,8 +64,8 @@ def sample_vectors(controller: Controller, samples: int, single: bool = False) -
     k = np.arange(samples)
     error = ERROR_SIZE * (0.5 + np.random.default_rng(0).normal(size=(samples, len(controller.axes))))
     # Inputs that a float holds exactly are the same inputs in both precisions.
-    inputs = (signal.astype(np.float32).astype(float) for signal in (error, _path(controller, k / samples, 1.25)))
-    return replay(program_of(controller, single), *inputs, hold=4 * k // samples == 2)
+    error, position = (x.astype(np.float32).astype(float) for x in (error, _path(controller, k / samples, 1.25)))
+    return replay(program_of(controller, single), error, position, hold=4 * k // samples == 2)
 
 
 def measure_rounding(controller: Controller) -> Rounding:

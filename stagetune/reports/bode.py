@@ -9,7 +9,7 @@ from stagetune.reports.chart import FREQUENCY, Chart, Pen, colour
 from stagetune.reports.contents import Positions
 
 _STAGE_UNITS = dict.fromkeys(("x", "y", "z"), ("m", "N")) | dict.fromkeys(("rx", "ry", "rz"), ("rad", "Nm"))
-_RAMP = np.array([(68, 1, 84), (59, 82, 139), (22, 104, 179), (33, 145, 140), (94, 190, 98), (224, 163, 0)])
+_RAMP = np.array([(140, 60, 160), (222, 110, 130), (230, 160, 0), (90, 180, 80), (20, 160, 170), (22, 84, 170)])
 
 
 def axis_units(axes: Sequence[str], axis: str) -> tuple[str, str]:
@@ -25,15 +25,20 @@ def decibels(response: Complexes | Floats) -> Floats:
 
 def bode_chart(symbol: str, unit: str = "") -> Chart:
     size = f"|{symbol}| (dB re 1 {unit})" if unit else f"|{symbol}| (dB)"
-    chart = Chart(FREQUENCY, [size, "phase (°)"], height=480, weights=[5, 3])
-    chart.y_axis(1)["dtick"] = 90
-    return chart
+    return Chart(FREQUENCY, [size, "phase (°)"], height=480, weights=[5, 3])
 
 
 def draw_bode(chart: Chart, hz: Floats, response: Complexes, pen: Pen, top_deg: float = 45) -> None:
-    """The phase is wrapped under `top_deg`, away from the -180° about which a mass would flicker."""
+    """The phase is wrapped under `top_deg`, away from the -180° about which a mass would flicker.
+
+    A sole position's is left unwrapped if that takes at most two turns. Several would drift whole turns apart.
+    """
     chart.line(0, hz, decibels(response), pen)
     phase = top_deg - (top_deg - np.angle(response, deg=True)) % 360
+    if not pen.label and np.ptp(unwrapped := np.unwrap(phase, period=360)) <= 720:
+        phase = unwrapped
+    if np.ptp(phase) > 180:
+        chart.y_axis(1)["dtick"] = 90
     wraps = np.flatnonzero(abs(np.diff(phase)) > 270) + 1
     chart.line(1, np.insert(hz, wraps, hz[wraps]), np.insert(phase, wraps, np.nan), pen)
 
@@ -47,7 +52,8 @@ def pens(name: str, index: int, count: int, positions: Positions) -> list[Pen]:
         return [Pen(name, colour(index), f"{name}: {label}", 1.0) for label in labels]
     places = np.linspace(0, len(_RAMP) - 1, len(labels))
     shades = np.transpose([np.interp(places, np.arange(len(_RAMP)), channel) for channel in _RAMP.T]).astype(int)
+    title = "position" if positions.short_labels == labels else f"({', '.join(positions.variables)})"
     return [
-        Pen(short, "rgb({},{},{})".format(*shade), label, 1.2)
+        Pen(short, "rgb({},{},{})".format(*shade), label, 1.2, legend_title=title)
         for short, label, shade in zip(positions.short_labels, labels, shades)
     ]

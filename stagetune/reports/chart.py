@@ -1,4 +1,4 @@
-"""Plotly figures as plain dictionaries, which are a hundred times quicker to build than Plotly's own objects."""
+"""Plotly figures as plain dictionaries, which are much quicker to build than Plotly's own objects."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -19,13 +19,17 @@ _MARGIN = {"l": 64, "r": 16, "t": 34, "b": 46}
 
 
 class Pen(NamedTuple):
-    """Curves of one `group` share an entry in the legend. `label` shows under the pointer."""
+    """Curves of one `group` share an entry in the legend. `label` shows under the pointer.
+
+    A legend with a title is a long one, and stands beside the chart.
+    """
 
     group: str
     colour: str
     label: str = ""
     width: float = 1.4
     dash: str = "solid"
+    legend_title: str = ""
 
 
 LIMIT = Pen("limit", RED, dash="dash", width=1.2)
@@ -55,7 +59,7 @@ class Chart:
             "plot_bgcolor": "white",
             "hovermode": "closest",
             "showlegend": True,
-            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},
+            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "bgcolor": "rgba(0,0,0,0)"},
             "shapes": [],
         }
         rows = -(-len(y_titles) // columns)
@@ -68,6 +72,7 @@ class Chart:
             if x_title == FREQUENCY:
                 x_axis |= {"type": "log", "minorloglabels": "complete", "exponentformat": "none"}
             y_axis = {**frame, "domain": down[row], "anchor": f"x{n}", "title": {"text": literal(y_title)}}
+            y_axis |= {"exponentformat": "e", "minexponent": 4, "automargin": True}
             self.layout |= {f"xaxis{n}": x_axis | ({"matches": "x"} if panel else {}), f"yaxis{n}": y_axis}
 
     def x_axis(self, panel: int = 0) -> dict[str, Any]:
@@ -94,6 +99,9 @@ class Chart:
             "line": {"color": pen.colour, "width": pen.width, "dash": pen.dash},
             "hovertemplate": f"{values}<extra>{literal(pen.label or pen.group)}</extra>",
         }
+        if pen.legend_title:
+            font = {"size": 11}
+            self.layout["legend"] = {"title": {"text": literal(pen.legend_title)}, "font": font, "tracegroupgap": 0}
         self.add(panel, **trace | ({} if hz is None else {"customdata": hz}) | more)
 
     def shape(self, panel: int, **shape: Any) -> None:

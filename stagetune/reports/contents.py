@@ -4,6 +4,7 @@ import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ from hal.arrays import Floats, Ints
 from hal.errors import InputError
 from rt_runtime.recording import is_recording
 from rt_runtime.run import Run, load_run
+from stagetune.reports.survey import Survey, survey
 from tuner.analysis.check import as_controller, check
 from tuner.analysis.loop import AnyController, Loop, close_loop, sensitivity
 from tuner.analysis.peaks import peak
 from tuner.analysis.result import CheckResult, describe_position
 from tuner.frf import FrfSet
 from tuner.readers.load import load_frf
+from tuner.tuning.result import TuneResult
 
 MAX_OF_A_KIND = 12
 MAX_DRAWN_POINTS = 25
@@ -55,6 +58,10 @@ class Verdict:
     shortfalls: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
+    @cached_property
+    def survey(self) -> Survey | None:
+        return survey(self.loop, self.check) if self.loop and self.check.travel else None
+
 
 @dataclass
 class Contents:
@@ -76,7 +83,7 @@ def gather(items: tuple[Any, ...], reading: Mapping[str, Any]) -> Contents:
             _enter(checks, name or "check", item)
         elif isinstance(item, FrfSet):
             _enter_plant(contents, name, item)
-        elif hasattr(item, "shortfalls"):
+        elif isinstance(item, TuneResult):
             _enter(contents.controllers, name or _kind_of(item.controller), item.controller)
             tunings.append((item, _enter_plant(contents, "", item.frfs)))
         else:
@@ -142,7 +149,7 @@ def _enter(known: dict[str, Any], name: str, item: Any) -> None:
 def _enter_plant(contents: Contents, name: str, frfs: FrfSet) -> FrfSet:
     """The same data is drawn once, however many results bring it."""
     for other in contents.plants.values():
-        if other.fingerprint == frfs.fingerprint:
+        if other.fingerprint == frfs.fingerprint and (other.variance is None) == (frfs.variance is None):
             return other
     _enter(contents.plants, name or ("data" if frfs.source == FrfSet.source else Path(frfs.source).stem), frfs)
     return frfs
@@ -156,7 +163,7 @@ def _pair(
     contents: Contents,
     name: str,
     controller: AnyController,
-    tunings: list[tuple[Any, FrfSet]],
+    tunings: list[tuple[TuneResult, FrfSet]],
     checks: dict[str, CheckResult],
 ) -> None:
     """A check that came with the report is used in place of a new one, since its premises may be the user's own."""
@@ -168,7 +175,7 @@ def _pair(
         try:
             loop = close_loop(controller, frfs)
             if tuning:
-                verdict = Verdict(label, tuning.check, loop, tuple(tuning.shortfalls), tuple(tuning.notes))
+                verdict = Verdict(label, tuning.check, loop, tuning.shortfalls, tuning.notes)
             else:
                 given = next((key for key, result in checks.items() if _is_check_of(result, loop)), None)
                 verdict = Verdict(label, check(controller, frfs) if given is None else checks.pop(given), loop)

@@ -7,11 +7,13 @@ import numpy as np
 from hal.arrays import Floats
 from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.file import controller_text
-from stagetune.reports.bode import axis_units, bode_chart, draw_bode, pens
-from stagetune.reports.chart import Card, Chart
+from stagetune.reports.bode import axis_units, bode_chart, decibels, draw_bode, pens
+from stagetune.reports.chart import LIMIT, Card, Chart
 from stagetune.reports.contents import Contents, Positions
+from stagetune.reports.limits import recorded_limits
 from stagetune.reports.markup import Html, counted, folded, join, table, tag
-from stagetune.reports.travel import travel_chart, travel_grid
+from stagetune.reports.survey import travel_grid
+from stagetune.reports.travel import travel_chart
 from tuner.analysis.loop import AnyController, sample_rate_hz
 
 _MAX_FILE_LETTERS = 200_000
@@ -23,7 +25,7 @@ def describe_controller(controller: AnyController) -> str:
     if not isinstance(controller, Controller):
         return f"{counted(len(controller.a), 'state')}, {rate}"
     coupling = [] if len(controller.axes) == 1 else ["diagonal" if controller.is_diagonal else "full-block"]
-    schedule = f"scheduled on {', '.join(controller.schedule.names)}" if controller.is_scheduled else "fixed"
+    schedule = f"scheduled on {' and '.join(controller.schedule.names)}" if controller.is_scheduled else "fixed"
     return ", ".join([schedule, *coupling, counted(len(controller.notches()), "notch", "notches"), rate])
 
 
@@ -36,6 +38,9 @@ def controller_cards(contents: Contents) -> Iterator[Card]:
             for j, axis in enumerate(axes):
                 chart = views.setdefault(axis, bode_chart("K", "/".join(axis_units(axes, axis)[::-1])))
                 draw_bode(chart, hz, response[:, j, j], pen, top_deg=180)
+        for axis, function, corners_hz, bound in recorded_limits(getattr(controller, "tuned_on", {}), axes):
+            if function == "K":
+                views[axis].line(0, corners_hz, decibels(bound), LIMIT)
     described = {name: c for name, c in controllers.items() if isinstance(c, Controller)}
     if views:
         caption = "From each axis's error to its own command, as it acts at its sample rate."
@@ -51,11 +56,11 @@ def controller_panel(controller: Controller) -> Html:
     parts = [tag("h3", f"Controller of {', '.join(controller.axes)}"), tag("p", describe_controller(controller))]
     if controller.notches():
         parts.append(_notch_table(controller, _notch_values(controller, _range_grid(controller, 9))))
-    return join([*parts, _parameters("the controller", controller)])
+    return join([*parts, _parameters("as in its file", controller)])
 
 
 def _parameters(name: str, controller: Controller) -> Html:
-    return folded(f"The parameters of {name}", tag("pre", controller_text(controller)[:_MAX_FILE_LETTERS]))
+    return folded(f"Parameters: {name}", tag("pre", controller_text(controller)[:_MAX_FILE_LETTERS]))
 
 
 def _axes(controller: AnyController, contents: Contents) -> tuple[str, ...]:
@@ -85,7 +90,7 @@ def _positions(controller: AnyController) -> Positions:
 
 def _lines(controller: AnyController, contents: Contents) -> Floats:
     """Over the data's band, and with a line at the bottom of each notch."""
-    bands = np.array([frfs.frequency_hz[[0, -1]] for frfs in contents.plants.values()] or [(0.1, 1e4)])
+    bands = np.array([frfs.frequency_hz[[0, -1]] for frfs in contents.plants.values()] or [np.array([0.1, 1e4])])
     high_hz = min(bands.max(), 0.49 * (sample_rate_hz(controller) or np.inf))
     hz = np.geomspace(min(bands.min(), high_hz / 100), high_hz, 400)
     if isinstance(controller, Controller):
@@ -115,11 +120,17 @@ def _notches(controller: Controller, of: str) -> Card:
     grid = _range_grid(controller, 9)
     values, views = _notch_values(controller, grid), {}
     axes = [notch.axis for notch in controller.notches()]
-    for k, (axis, (_, zero_damping, _, _, acts_at_hz)) in enumerate(zip(axes, values)):
-        if np.ptp(values[k], axis=1).any():
+    for k, (axis, (_, zero_damping, pole_hz, pole_damping, acts_at_hz)) in enumerate(zip(axes, values)):
+        fields = {"acts at (Hz)": acts_at_hz, "pole (Hz)": pole_hz}
+        fields |= {"zero damping": zero_damping, "pole damping": pole_damping}
+        if moving := [(title, field) for title, field in fields.items() if np.ptp(field) > 1e-9 * field.max()]:
             view = axis if axes.index(axis) == k else f"{axis}, notch {axes[: k + 1].count(axis)}"
-            fields = {"acts at (Hz)": acts_at_hz, "zero damping": zero_damping}
-            views[view] = travel_chart(controller.schedule.names, grid, fields)
-    caption = "Discretisation draws a notch to a lower frequency than its parameter: it acts at the first figure."
+            views[view] = travel_chart(controller.schedule.names, grid, dict(moving[:2]))
+    caption = "Once discretised, a notch acts at a lower frequency than that of its zero."
     caption = caption if controller.sample_rate_hz else "Each notch is a pair of zeros over a pair of poles."
-    return Card(f"Notches{of}", caption, views, _notch_table(controller, values))
+    return Card(
+        f"Notches{of}",
+        "How each notch moves over the travel. " * bool(views) + caption,
+        views,
+        _notch_table(controller, values),
+    )

@@ -1,6 +1,7 @@
 """The limits on the closed loop, as curves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def limit_curves(loop: Loop, result: CheckResult) -> Iterator[tuple[str, str, Fl
             bound = np.minimum(bound, 2 * (ALPHA * hz / axis.bandwidth_hz) ** (axis.integrators + integrators))
         yield axis.name, "S", hz, bound
         yield axis.name, "T", band_hz, levels["T"][:2]
-    yield from _recorded(loop, hz)
+    yield from recorded_limits(loop.tuned_on, loop.frfs.axes)
 
 
 def _controller_integrators(loop: Loop) -> Floats:
@@ -31,14 +32,13 @@ def _controller_integrators(loop: Loop) -> Floats:
     return np.maximum(np.log2(sizes[0] / sizes[1]).round(), 0)
 
 
-def _recorded(loop: Loop, hz: Floats) -> Iterator[tuple[str, str, Floats, Floats]]:
+def recorded_limits(tuned_on: Mapping[str, Any], axes: tuple[str, ...]) -> Iterator[tuple[str, str, Floats, Floats]]:
     """Those in the record of the tuning. People edit it, so an entry that makes no sense is passed over."""
-    entries = loop.tuned_on.get("limits")
+    entries = tuned_on.get("limits")
     for entry in entries if isinstance(entries, list | tuple) else ():
         try:
-            with np.errstate(all="raise"):
-                bound = np.exp(np.interp(np.log(hz), np.log(entry["frequency_hz"]), np.log(entry["gain"])))
-            if entry["axis"] in loop.frfs.axes:
+            hz, bound = corners = np.array([entry["frequency_hz"], entry["gain"]], float)
+            if entry["axis"] in axes and corners.ndim == 2 and (corners > 0).all() and (np.diff(hz) > 0).all():
                 yield entry["axis"], entry["on"], hz, bound
-        except (KeyError, TypeError, ValueError, FloatingPointError):
+        except (KeyError, TypeError, ValueError):
             continue

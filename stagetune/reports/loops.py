@@ -10,6 +10,7 @@ from stagetune.reports.bode import axis_units, bode_chart, decibels, draw_bode, 
 from stagetune.reports.chart import FREQUENCY, INK, LIMIT, RED, Card, Chart, Pen
 from stagetune.reports.contents import Verdict, drawn_positions
 from stagetune.reports.limits import limit_curves
+from stagetune.reports.markup import Html, bullets
 from stagetune.reports.travel import peak_card
 from tuner.analysis.limits import limits_db
 from tuner.analysis.loop import Loop, nyquist_factors, sensitivity
@@ -39,12 +40,13 @@ class _Curves:
 
 def loop_cards(verdicts: list[Verdict]) -> Iterator[Card]:
     closed = [(verdict, verdict.loop) for verdict in verdicts if verdict.loop]
-    curves, thinned = [], False
+    curves, thinned = list[_Curves](), False
     for index, (verdict, loop) in enumerate(closed):
         positions = drawn_positions(loop.frfs, len(closed), verdict.check)
         thinned |= len(positions.indices) < loop.frfs.points
         name = verdict.name if verdict.check.stable else f"{verdict.name} ({verdict.check.verdict})"
-        curves += map(_curves, [loop] * loop.frfs.points, positions.indices, pens(name, index, len(closed), positions))
+        pairs = zip(positions.indices, pens(name, index, len(closed), positions))
+        curves += [_curves(loop, point, pen) for point, pen in pairs]
     if not curves:
         return
     remark = " Some of the positions are drawn, the worst among them." * thinned
@@ -54,7 +56,7 @@ def loop_cards(verdicts: list[Verdict]) -> Iterator[Card]:
     if coupled := [curve for curve in curves if len(curve.loop.frfs.axes) > 1]:
         yield _singular_values(coupled, remark)
     yield _closed_loop(curves, closed, remark)
-    yield _nyquist(curves)
+    yield _nyquist(curves, closed)
     yield _interaction(coupled) if coupled else _nichols(curves)
     cards = (peak_card(verdict, f", {verdict.name}" * (len(closed) > 1)) for verdict, _ in closed)
     yield from filter(None, cards)
@@ -81,11 +83,16 @@ def _open_loop(curves: list[_Curves], closed: list[tuple[Verdict, Loop]]) -> Car
     for chart in views.values():
         chart.level(0, 0)
         chart.level(1, -180)
-    caption = "L = PK." if len(views) == 1 else "The loop of one axis, with those of all the others closed."
+    caption = (
+        "L = PK, the plant after the controller."
+        if len(views) == 1
+        else "The loop of one axis, with those of all the others closed."
+    )
+    if any(verdict.check.doubt for verdict, _ in closed):
+        caption += " The shaded band is where the data cannot decide."
     for verdict, loop in closed:
         if doubt := verdict.check.doubt:
-            caption += f" The shaded band is where the data cannot decide on {verdict.name}."
-            low_hz, high_hz = np.clip(doubt.band_hz, *loop.frfs.frequency_hz[[0, -1]])
+            low_hz, high_hz = np.clip(doubt.band_hz, *loop.frfs.frequency_hz[[0, -1]] * (0.5, 4))
             for panel in (0, 1):
                 views[loop.frfs.axes[doubt.axis]].band(panel, float(low_hz) / 1.01, float(high_hz) * 1.01, _DOUBT_FILL)
     return Card("Open loop", caption, views)
@@ -131,11 +138,10 @@ def _closed_loop(curves: list[_Curves], closed: list[tuple[Verdict, Loop]], rema
     return Card("Closed loop", caption + remark, views)
 
 
-def _plane(x_title: str, y_title: str, critical: float) -> Chart:
-    chart = Chart(x_title, [y_title], height=440)
-    chart.layout["showlegend"] = False
-    chart.x_axis().update(range=[critical - 2, critical + 2.5], zeroline=True, zerolinecolor="#b9c1ca")
-    chart.y_axis().update(range=[-2, 2], scaleanchor="x", zeroline=True, zerolinecolor="#b9c1ca")
+def _plane(critical: float) -> Chart:
+    chart = Chart("real part", ["imaginary part"], height=440)
+    chart.x_axis().update(range=[critical - 1.6, critical + 2], zeroline=True, zerolinecolor="#b9c1ca")
+    chart.y_axis().update(range=[-1.6, 1.4], scaleanchor="x", zeroline=True, zerolinecolor="#b9c1ca")
     _mark(chart, critical, 0)
     return chart
 
@@ -148,31 +154,46 @@ def _mark(chart: Chart, x: float, y: float) -> None:
 def _draw_plane(chart: Chart, curve: _Curves, values: Complexes) -> None:
     near = np.convolve(abs(values) < _FURTHEST, np.ones(3), "same") > 0
     chart.line(0, np.where(near, values.real, np.nan), np.where(near, values.imag, np.nan), curve.pen, curve.hz)
+    chart.layout["showlegend"] = not curve.pen.legend_title  # a long one would leave no room
 
 
-def _nyquist(curves: list[_Curves]) -> Card:
+def _nyquist(curves: list[_Curves], closed: list[tuple[Verdict, Loop]]) -> Card:
     views: dict[str, Chart] = {}
     for curve, j, axis in _by_axis(curves):
         if axis not in views:
-            views[axis], radius = _plane("real part", "imaginary part", -1), 10 ** (-limits_db(curve.loop)["S"] / 20)
+            views[axis], radius = _plane(-1), 10 ** (-limits_db(curve.loop)["S"] / 20)
             line = {"color": RED, "width": 1.2, "dash": "dash"}
             views[axis].shape(0, type="circle", x0=-1 - radius, x1=radius - 1, y0=-radius, y1=radius, line=line)
         _draw_plane(views[axis], curve, curve.factors[:, j] - 1)
     what = "PK" if len(views) == 1 else "Each axis's own PK, with the other loops open,"
-    return Card("Nyquist", f"{what} about −1. The circle is the limit on S.", views, narrow=True)
+    caption = f"{what} about −1. The circle is the limit on S."
+    return Card("Nyquist", caption, views, _windings(closed), narrow=True)
+
+
+def _windings(closed: list[tuple[Verdict, Loop]]) -> Html:
+    """Shown only if there are any: the figure leaves out the far part of the contour, which counts too."""
+    found = (
+        f"{verdict.name}: {factor} winds {turns} times clockwise"
+        for verdict, loop in closed
+        for point in verdict.check.points
+        for factor, turns in zip([*loop.frfs.axes, "the interaction"], point.stability.windings)
+        if turns
+    )
+    return bullets("notes", found)
 
 
 def _interaction(curves: list[_Curves]) -> Card:
-    chart = _plane("real part", "imaginary part", 0)
+    chart = _plane(0)
     for curve in curves:
         _draw_plane(chart, curve, curve.factors[:, -1])
-    caption = "det(I + ET) about 0: what coupling adds. Only the sum of its windings and all the axes' decides."
+    reach = float(np.clip(1.1 * max(abs(curve.factors[:, -1] - 1).max() for curve in curves), 0.5, 3))
+    chart.x_axis()["range"], chart.y_axis()["range"] = [min(-0.2, 1 - reach), 1 + reach], [-reach, reach]
+    caption = "det(I + ET) about 0. It is 1 without coupling. Only the sum of all the factors' windings decides."
     return Card("Interaction", caption, {"": chart}, narrow=True)
 
 
 def _nichols(curves: list[_Curves]) -> Card:
     chart = Chart("phase (°)", ["|L| (dB)"], height=440)
-    chart.layout["showlegend"] = False
     chart.x_axis().update(range=[-360, 0], dtick=45)
     chart.y_axis()["range"] = [-40, 40]
     _mark(chart, -180, 0)
@@ -181,6 +202,7 @@ def _nichols(curves: list[_Curves]) -> Card:
         wraps = np.flatnonzero(abs(np.diff(phase)) > 180) + 1
         x, y = (np.insert(values, wraps, np.nan) for values in (phase, db))
         chart.line(0, x, y, curve.pen, np.insert(curve.hz, wraps, curve.hz[wraps]))
+        chart.layout["showlegend"] = not curve.pen.legend_title
     for limit_db in {limits_db(curve.loop)["S"] for curve in curves}:
         circle = 1 + 10 ** (-limit_db / 20) * np.exp(2j * np.pi * np.linspace(0, 1, 61))
         chart.line(0, np.angle(circle, deg=True) - 180, decibels(circle), LIMIT)

@@ -43,4 +43,4 @@ def hertz(value: float | None) -> str:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count} {noun if count == 1 else plural or noun + 's'}"
+    return f"{count or 'no'} {noun if count == 1 else plural or noun + 's'}"

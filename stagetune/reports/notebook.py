@@ -1,6 +1,6 @@
 """Results as tables in a notebook.
 
-IPython is told about the classes by name. So the packages below know nothing of HTML, and nothing loads before its time.
+IPython is told about the classes by name. So the packages below know nothing of HTML, and nothing loads early.
 """
 
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 _SHOWN = {
     "tuner.frf": "FrfSet",
     "tuner.analysis.result": "CheckResult",
-    "tuner.tuning.tune": "TuneResult",
+    "tuner.tuning.result": "TuneResult",
     "rt_runtime.controller.controller": "Controller",
     "rt_runtime.run": "Run",
 }

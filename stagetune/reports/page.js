@@ -58,5 +58,12 @@
   }
   const views = new Set(places.flatMap(buttonsOf).map((button) => button.textContent).filter(Boolean));
   document.body.classList.toggle("one-view", views.size < 2);
+  // In a notebook's frame, following such a link would load the notebook's own address.
+  for (const link of document.querySelectorAll("nav a")) {
+    link.addEventListener("click", (event) => {
+      event.preventDefault();
+      document.querySelector(link.hash).scrollIntoView();
+    });
+  }
   addEventListener("beforeprint", () => places.forEach(draw));
 })();

@@ -7,7 +7,7 @@ import numpy as np
 from stagetune.reports.bode import axis_units, bode_chart, decibels, draw_bode, pens
 from stagetune.reports.chart import FREQUENCY, GREY, Card, Chart, Pen, colour
 from stagetune.reports.contents import drawn_positions
-from stagetune.reports.markup import bullets, counted, folded, hertz
+from stagetune.reports.markup import Html, bullets, counted, folded, hertz
 from tuner.frf import FrfSet
 
 _MAX_ENTRIES = 64
@@ -45,8 +45,8 @@ def plant_cards(plants: dict[str, FrfSet]) -> Iterator[Card]:
         else " The data states no uncertainty."
     )
     notes = [note for frfs in plants.values() for note in frfs.notes][:100]
-    below = [folded("How the data was read", bullets("notes", notes))] if notes else []
-    yield Card("Plant", caption, views, *below)
+    below = folded("How the data was read", bullets("notes", notes)) if notes else Html()
+    yield Card("Plant", caption, views, below)
     for name, frfs in plants.items():
         if frfs.response.shape[2] == frfs.response.shape[3] > 1:
             yield _coupling(frfs, f" in {name}" * (len(plants) > 1))

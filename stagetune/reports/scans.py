@@ -48,7 +48,7 @@ def run_cards(runs: dict[str, Run]) -> Iterator[Card]:
     exposures_s = [run.errors().exposure_s for _, run in drawn]
     caption = "Setpoint minus position."
     if lasting := dict.fromkeys(f"{1e3 * seconds:.3g} ms" for seconds in exposures_s if np.isfinite(seconds)):
-        caption += f" Constant velocity is shaded. MA and MSD are drawn at the middle of each exposure of {' or '.join(lasting)}."
+        caption += f" Constant velocity is shaded. MA and MSD are over an exposure of {' or '.join(lasting)}."
     windows = {run: np.round(seconds * run.sample_rate_hz) for (_, run), seconds in zip(drawn, exposures_s)}
     yield Card("Errors", caption, {axis: _error_chart(axis, those, windows) for axis, those in having.items()})
     caption = "The feedback is what the feedforward left to do."
@@ -88,7 +88,9 @@ def _compared(value: float, unit: str, first: float) -> object:
         return "–"
     prefix, factor = _prefix(value)
     text = f"{value / factor:.3g} {prefix}{unit}"
-    return qualified(text, f"{100 * (value / first - 1):+.0f} %") if first > 0 else text
+    return (
+        qualified(text, f"{round(100 * (value / first - 1)):+d} %") if 0 < first < np.inf and value < np.inf else text
+    )
 
 
 def _time_s(run: Run) -> Floats:
@@ -104,6 +106,7 @@ def _error_chart(axis: str, runs: list[tuple[Pen, Run, int]], windows: dict[Run,
     titles = [f"{name} ({prefix}{_unit(runs[0][1], axis)})" for name, (prefix, _) in zip(panels, scales)]
     chart = Chart(_TIME, titles, height=200 + 120 * len(panels), weights=[2, 1, 1][: len(panels)])
     first = runs[0][1]
+    chart.y_axis(len(panels) - 1)["rangemode"] = "tozero"
     for panel, (curves, (_, factor)) in enumerate(zip(panels.values(), scales)):
         for (pen, run, _), curve in zip(runs, curves):
             chart.line(panel, _time_s(run), curve / factor, pen)
@@ -128,8 +131,8 @@ def _command_chart(axis: str, runs: list[tuple[Pen, Run, int]]) -> Chart:
     unit = "Nm" if _unit(runs[0][1], axis) == "rad" else "N"
     chart = Chart(_TIME, [f"feedback ({unit})", f"feedforward ({unit})"], height=380)
     for pen, run, j in runs:
-        chart.line(0, _time_s(run), run.feedback[:, j], pen)
-        chart.line(1, _time_s(run), run.feedforward[:, j], pen)
+        chart.line(0, _time_s(run), run.feedback[:, j], pen, opacity=0.7)
+        chart.line(1, _time_s(run), run.feedforward[:, j], pen, opacity=0.7)
     return chart
 
 
@@ -147,8 +150,8 @@ def _currents(runs: list[tuple[Pen, Run]]) -> Card:
 def _timing(runs: list[tuple[Pen, Run]]) -> Card:
     chart, rows = Chart(_TIME, ["lateness (µs)"], height=300), []
     for pen, run in runs:
-        lateness_us, timed = 1e6 * run.lateness_s.astype(float), run.lateness_s.any()
-        if timed:
+        lateness_us = 1e6 * np.nan_to_num(run.lateness_s).astype(float)
+        if timed := lateness_us.any():
             chart.line(0, _time_s(run), lateness_us, pen)
         worst = (
             qualified(f"{lateness_us.max():.0f} µs", f"99 %: {np.percentile(lateness_us, 99):.0f} µs") if timed else "–"

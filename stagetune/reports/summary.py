@@ -7,6 +7,8 @@ from stagetune.reports.controllers import describe_controller
 from stagetune.reports.markup import Html, bullets, counted, folded, hertz, join, qualified, table, tag
 from stagetune.reports.plants import describe_plant
 from stagetune.reports.scans import error_table
+from tuner.analysis.cautions import HIDDEN_PEAK_DB
+from tuner.analysis.limits import limits_db
 from tuner.analysis.result import AxisResult, CheckResult, Peaks, describe_position
 
 
@@ -36,14 +38,17 @@ def _headline(kind: str, word: str, *rest: object) -> Html:
 
 def _comparison(verdicts: list[Verdict]) -> Html:
     axes = list(dict.fromkeys(axis.name for verdict in verdicts for axis in verdict.check.axes))
-    rows = []
+    rows, travels = [], any(verdict.check.travel for verdict in verdicts)
     for verdict in verdicts:
         result, (kind, word) = verdict.check, _badge(verdict)
         reached = {axis.name: hertz(axis.bandwidth_hz) for axis in result.axes if result.stable}
         peaks = (f"{db:.1f} dB" if result.stable else "–" for db in (result.peak_s_db, result.peak_t_db))
         badge = tag("span", word, class_=f"badge {kind}")
-        rows.append([verdict.name, badge, *peaks, *(reached.get(axis, "–") for axis in axes)])
-    header = ["", "verdict", "peak S", "peak T", *(qualified(axis, "bandwidth") for axis in axes)]
+        over_travel = _over_travel(verdict)
+        predicted = [f"{over_travel[0]:.1f} dB" if over_travel else "–"] * travels
+        rows.append([verdict.name, badge, *peaks, *predicted, *(reached.get(axis, "–") for axis in axes)])
+    header = ["", "verdict", "peak S", "peak T", *[qualified("peak", "over the travel")] * travels]
+    header += [qualified(axis, "bandwidth") for axis in axes]
     return tag("article", tag("h3", "Side by side"), table(header, rows))
 
 
@@ -58,8 +63,8 @@ def _panel(verdict: Verdict) -> Html:
     ]
     if result.stable:
         header = ["axis", "bandwidth", "crossover", "gain margin", "phase margin", "limited by", "what would help"]
-        parts += [_figures(result), table(header, (_axis_row(result, axis) for axis in result.axes))]
-    parts.append(bullets("warnings", result.warnings))
+        parts += [_figures(verdict), table(header, (_axis_row(result, axis) for axis in result.axes))]
+    parts.append(bullets("warnings", [*result.warnings, *_map_warning(verdict)]))
     if result.drift:
         rows = [(d.what, f"{d.tuned:.4g} {d.unit}", f"{d.now:.4g} {d.unit}") for d in result.drift]
         parts.append(table(["drift", "when tuned", "on this data"], rows))
@@ -74,7 +79,9 @@ def _panel(verdict: Verdict) -> Html:
     return tag("article", *parts)
 
 
-def _figures(result: CheckResult) -> Html:
+def _figures(verdict: Verdict) -> Html:
+    result = verdict.check
+
     def peak(peaks: Peaks) -> tuple[str, str]:
         remark = f"at {hertz(peaks.nominal.hz)}; {peaks.between_lines.db:.1f} dB between the lines"
         if peaks.bounded and result.confidence:
@@ -82,13 +89,36 @@ def _figures(result: CheckResult) -> Html:
             remark += f"; {bound} at {100 * result.confidence:g} % confidence"
         return f"{peaks.nominal.db:.1f} dB", remark
 
-    mean = "geometric mean of the axes" if len(result.axes) > 1 else "that the limit on S admits"
+    mean = "geometric mean of the axes" if len(result.axes) > 1 else "the highest that the limit on S admits"
     figures = {"Bandwidth": (hertz(result.mean_bandwidth_hz), mean), "Peak S": peak(result.s), "Peak T": peak(result.t)}
-    if result.travel:
-        where = describe_position(result.variables, result.travel.position)
-        figures["Peak between the points"] = f"{result.travel.peak.db:.1f} dB", f"predicted, at {where}"
+    if over_travel := _over_travel(verdict):
+        figures["Peak over the travel"] = f"{over_travel[0]:.1f} dB", f"predicted, at {over_travel[1]}"
     tiles = (tag("div", tag("span", name), tag("b", v), tag("small", remark)) for name, (v, remark) in figures.items())
     return tag("div", *tiles, class_="figures")
+
+
+def _over_travel(verdict: Verdict) -> tuple[float, str] | None:
+    """The highest peak that the check or the map predicts, and where."""
+    travel = verdict.check.travel
+    if travel is None:
+        return None
+    found = [(travel.peak.db, travel.position)]
+    if verdict.survey:
+        grid, peaks_db = verdict.survey
+        found.append((peaks_db.max(), tuple(grid[peaks_db.max(1).argmax()].round(12) + 0)))
+    db, position = max(found)
+    return db, describe_position(verdict.check.variables, position)
+
+
+def _map_warning(verdict: Verdict) -> list[str]:
+    """The map is finer than the check's survey, and may find what that one missed."""
+    result, over_travel = verdict.check, _over_travel(verdict)
+    if not (over_travel and result.travel and verdict.loop):
+        return []
+    known_db = max(result.travel.peak.db, result.peak_s_db, result.peak_t_db, *limits_db(verdict.loop).values())
+    db, where = over_travel
+    text = f"the map predicts a peak of {db:.1f} dB at {where}, where stability is not checked; measure there"
+    return [text] * bool(db > known_db + HIDDEN_PEAK_DB)
 
 
 def _axis_row(result: CheckResult, axis: AxisResult) -> list[object]:
@@ -96,7 +126,8 @@ def _axis_row(result: CheckResult, axis: AxisResult) -> list[object]:
     gain: object = "none"
     phase: object = "none"
     if m.gain_margin is not None:
-        gain = qualified(f"{20 * math.log10(m.gain_margin):+.1f} dB", f"at {hertz(m.gain_margin_hz)}")
+        way = "up" if m.gain_margin > 1 else "down"
+        gain = qualified(f"{abs(20 * math.log10(m.gain_margin)):.1f} dB {way}", f"at {hertz(m.gain_margin_hz)}")
     if m.phase_margin_deg is not None:
         phase = qualified(f"{m.phase_margin_deg:.1f}°", f"at {hertz(m.phase_margin_hz)}")
     peak = f"{limit.function} = {limit.db:.1f} dB at {hertz(limit.hz)}"

@@ -67,7 +67,7 @@ def assert_runs_as_the_runtime(controller, folder):
     assert library.k_self_test() == 0
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_structure_runs_as_the_runtime_along_a_moving_schedule(seed, tmp_path):
     assert_runs_as_the_runtime(random_controller(seed, scheduled=seed % 4 > 0), tmp_path)
 

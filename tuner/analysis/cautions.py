@@ -16,6 +16,7 @@ ROUGH = 0.11
 # A PID has 10 to 20 dB more gain at high frequency than at its crossover.
 NOISY_GAIN_DB = 35.0
 HIDDEN_PEAK_DB = 1.0
+WIDE_GAP, FAINT_GAIN = 0.25, 0.02
 
 Caution = tuple[str, float, str]
 """Its kind, how grave it is among those of that kind, and its text."""
@@ -25,7 +26,7 @@ def at_point(
     plant: Plant, frozen: Frozen, contour: Contour, margins: list[Margins], axes: tuple[str, ...]
 ) -> list[Caution]:
     ks = contour.gain @ contour.s
-    found = [*_rough(plant, contour, ks), *_noisy_gain(frozen, contour, ks, margins, axes)]
+    found = [*_rough(plant, contour, ks), *_gap(plant, contour), *_noisy_gain(frozen, contour, ks, margins, axes)]
     for name, axis in zip(axes, margins):
         if axis.crossover_hz and axis.crossover_hz < plant.hz[0]:
             text = (
@@ -78,6 +79,16 @@ def _rough(plant: Plant, contour: Contour, ks: np.ndarray) -> list[Caution]:
         "average more periods and keep their variance (stagetune estimate)"
     )
     return [("rough", float(reach.max()), text)]
+
+
+def _gap(plant: Plant, contour: Contour) -> list[Caution]:
+    """A missing band. A mode in it shows hardly any flanks on the lines."""
+    gaps = np.diff(np.log(plant.hz))
+    inner = np.flatnonzero(gaps[1:-1] > np.maximum(WIDE_GAP, 3 * np.maximum(gaps[:-2], gaps[2:]))) + 1
+    samples = np.searchsorted(contour.hz, plant.hz[inner])
+    loops = np.linalg.norm(contour.plant[samples] @ contour.gain[samples], axis=(1, 2))
+    text = "no line lies between {:.4g} and {:.4g} Hz, where a resonance would matter; measure there"
+    return [("gap", float(gaps[k]), text.format(*plant.hz[k : k + 2])) for k in inner[loops > FAINT_GAIN]]
 
 
 def _noisy_gain(

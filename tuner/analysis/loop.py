@@ -60,7 +60,9 @@ class Frozen:
         a = self._system.a
         shaken = self._poles_hz(a * (1 + 4e-16 * np.sign(np.sin(np.arange(a.size) ** 2.0)).reshape(a.shape)))
         sizes = np.sort(abs(np.stack([self.poles_hz, shaken])))
-        return float(sizes[:, abs(sizes[0] - sizes[1]) > 0.02 * sizes.max(0)].max(initial=0))
+        # Delays, at z = 0, scatter as well, but do no harm.
+        blurred = (abs(sizes[0] - sizes[1]) > 0.02 * sizes.max(0)) & (sizes.min(0) < 0.05 * self.nyquist_hz)
+        return float(sizes[:, blurred].max(initial=0))
 
     @cached_property
     def _system(self) -> StateSpace:

@@ -10,7 +10,7 @@ from tuner.analysis.peaks import Peak, peak, peaks
 from tuner.analysis.positions import SAME_POSITION, distances, interpolation_weights, position_grid, scattered_positions
 
 MAX_LEFT_OUT = 24
-SCATTERED, SCREENED_LINES, SUSPECTS = 48, 80, 3
+SCATTERED, NEARBY, SCREENED_LINES, SUSPECTS = 48, 6, 80, 3
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ def survey(loop: Loop, measured_db: Floats, first_line: int) -> Travel | None:
         # An interpolation's error grows with the distance to the nearest point that it rests on.
         reach = np.maximum(np.sort(distances(points, points[left_out]), axis=1)[:, 1], SAME_POSITION)
         nearness = apart[:, left_out] ** -2.0
-        likely_db = apart.min(1) * (nearness @ ((miss_db + 0.01) / reach)) / nearness.sum(1)
+        rates = (miss_db + 0.01) / reach
+        # Leaving out a point on the edge tests an extrapolation, which no position inside the range needs.
+        likely_db = apart.min(1) * (nearness @ np.minimum(rates, 2 * np.median(rates))) / nearness.sum(1)
         error_db = float(np.median(miss_db))
     highest, wanted = predicted_db.argmax(), (predicted_db + likely_db).argmax()
     return Travel(found[highest], _rounded(positions[highest], points), error_db, _rounded(positions[wanted], points))
@@ -74,12 +76,22 @@ def _unmeasured(points: Floats) -> Floats:
 def _suspects(loop: Loop, first_line: int) -> Floats:
     """A scheduled notch can cross a resonance between the positions of any grid: screen many, on a few lines."""
     points, lines = loop.frfs.scheduling, first_line + _telling_lines(loop.frfs.response[:, first_line:], loop.units)
-    positions = scattered_positions(points, SCATTERED)
-    positions = positions[distances(points, positions).min(1) > 10 * SAME_POSITION]
-    plants = np.tensordot(interpolation_weights(points, positions), loop.frfs.response[:, lines] / loop.units, 1)
-    hz = loop.frfs.frequency_hz[lines]
-    heights = [peak(hz, sensitivity(plant, loop.frozen(at).response(hz))).db for at, plant in zip(positions, plants)]
-    return positions[np.argsort(heights)[-SUSPECTS:]]
+    hz, response = loop.frfs.frequency_hz[lines], loop.frfs.response[:, lines] / loop.units
+
+    def highest(positions: Floats, count: int) -> Floats:
+        positions = positions[distances(points, positions).min(1) > 10 * SAME_POSITION]
+        plants = np.tensordot(interpolation_weights(points, positions), response, 1)
+        heights = [
+            peak(hz, sensitivity(plant, loop.frozen(at).response(hz))).db for at, plant in zip(positions, plants)
+        ]
+        return positions[np.argsort(heights)[::-1][:count]]
+
+    scattered = scattered_positions(points, SCATTERED)
+    suspects, offsets = highest(scattered, SUSPECTS), scattered[:NEARBY] - scattered[:NEARBY].mean(0)
+    for share in (0.15, 0.05):
+        nearby = np.clip(suspects[:1] + share * offsets, points.min(0), points.max(0))
+        suspects[:1] = highest(np.concatenate([suspects[:1], nearby]), 1)
+    return suspects
 
 
 def _telling_lines(response: Complexes, units: Floats) -> Ints:

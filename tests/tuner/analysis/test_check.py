@@ -155,6 +155,11 @@ def test_a_crossover_under_the_first_line_is_warned_of():
     assert any("under the first line" in text for text in result.warnings)
 
 
+def test_a_missing_band_is_warned_of():
+    result = check(pid(60), measured(mass(), HZ[(HZ < 150) | (HZ > 300)]))
+    assert any("no line lies between 14" in text for text in result.warnings)
+
+
 def test_limits_name_delay_a_notch_or_scheduling():
     delayed = check(pid(130, RATE), measured(held(mass(), RATE, 1), HZ)).axes[0].limit
     assert (delayed.active, delayed.function) == (True, "S")
@@ -187,6 +192,16 @@ def test_instability_between_the_points_is_warned_of():
 def test_points_that_predict_each_other_badly_show_as_an_error():
     frfs = along_x(lambda x: 0.9 * np.sin(4 * x) ** 2, [-1.0, -0.6, 0, 0.4, 1])
     assert check(pid(60, RATE), frfs).travel.error_db > 1
+
+
+def test_a_notch_that_crosses_a_resonance_between_grid_positions_is_found():
+    """Its peak meets the mode at x = 0.13 alone."""
+    sweep = Parameter(400 * np.exp(-1.2 * 0.13), terms={"x": 1.2}, min=250, max=600)
+    controller = Controller(Series(blocks(40), Notch(sweep, 0.1, sweep, 0.03)), (), RATE, Schedule(("x",), (-1,), (1,)))
+    result = check(controller, along_x(lambda x: 0.25 + 0.01 * x, [-1.0, 0, 1]))
+    assert result.stable
+    assert result.travel.position[0] == pytest.approx(0.13, abs=0.04)
+    assert result.travel.peak.db > max(result.peak_s_db, result.peak_t_db) + 2
 
 
 def test_a_scheduled_controller_is_frozen_at_each_point_by_name():

@@ -130,6 +130,12 @@ def test_a_controller_in_companion_form(integrators, crossover_hz):
         assert found.verdict == "stable"
 
 
+def test_delays_in_a_dense_realisation():
+    k = series(*[system(0, 1, 1, 0, 1 / RATE)] * 3, pid(30, RATE))
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=k.a.shape))[0]
+    assert agrees(MASS, system(turn @ k.a @ turn.T, turn @ k.b, k.c @ turn.T, k.d, k.dt)).verdict == "stable"
+
+
 @pytest.mark.parametrize(("pole_hz", "verdict"), [(30, "stable"), (0, "undecidable"), (-30, "unstable")])
 def test_a_state_that_the_output_does_not_see_still_counts(pole_hz, verdict):
     controller = parallel(pid(100), series(lag(pole_hz, 1), static(0))).discretised(1 / RATE)

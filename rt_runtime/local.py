@@ -134,8 +134,7 @@ class LocalStage(Stage):
             was_sound = not self._loop["sequence"]["fault"]
             try:
                 if at_home and self._state == State.HOVERING:
-                    with suppress(Stopped, ControllerRejected, StageFault):
-                        self._move(np.array(self.rig.travel.home_m))
+                    self._go_home()
             finally:
                 if self._state not in (State.OFF, State.FAULT):
                     self.engine.execute(Order.LAND, self._stops)
@@ -159,7 +158,7 @@ class LocalStage(Stage):
             self.land(at_home)
 
     def __exit__(self, *error: object) -> None:
-        self.close(at_home=error[0] is None)
+        self.close(at_home=not isinstance(error[1], KeyboardInterrupt | SystemExit | Stopped))
 
     @property
     def _state(self) -> State:
@@ -235,6 +234,14 @@ class LocalStage(Stage):
             raise RigError("the mover does not stand still for homing; check that it rests on its stops")
         pose, origins_m = find_origins(self.rig, self._loop["sensing"])
         self._order(Order.LIFT, self._samples(SETTLE_S), rest_pose=pose, origins_m=origins_m)
+
+    def _go_home(self) -> None:
+        """Under whichever controller manages it. The cautious one is never rejected."""
+        with suppress(Stopped, StageFault):
+            while True:
+                with suppress(ControllerRejected):
+                    self._move(np.array(self.rig.travel.home_m))
+                    return
 
     def _move(self, to_m: np.ndarray, bounds: Move | None = None) -> range:
         path = self._planner.move(self._loop["reference"]["anchor_m"].copy(), to_m, bounds)

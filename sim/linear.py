@@ -50,7 +50,7 @@ class _Model:
         at = np.r_[point, np.zeros(len(self.body) - 2)]
         weight = self.forces(at, at, np.zeros(6))
         drive = np.column_stack([self.forces(at, at, unit) - weight for unit in np.eye(6)])
-        hover = np.linalg.solve(drive[:6], -weight[:6])
+        hover = np.linalg.solve(drive[:6], -weight[:6]).astype(float)
         stiffness = _slopes(lambda q: self.forces(q, at, hover), at)
         steering = _slopes(lambda pose: self.forces(at, pose, hover), at[:6])
         sensing = _slopes(self.pose, at)
@@ -62,7 +62,7 @@ class _Model:
         from_position = position + held @ stiffness + commanded @ (steering @ sensing)
         from_velocity = velocity + held @ stiffness * self.plant["period_s"] / 2
         step = np.concatenate(np.broadcast_arrays(from_position, from_velocity), axis=2)
-        state = np.linalg.solve(z * np.eye(len(held)) - step, commanded @ drive)
+        state = np.linalg.solve(z * np.eye(len(held)) - step, commanded @ drive).astype(complex, copy=False)
         return sensing @ state[:, : len(self.body)]
 
 

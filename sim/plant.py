@@ -72,7 +72,7 @@ def build_plant(rig: Rig) -> Record:
     plant["body"]["transition"][: len(steps)] = steps
     ripple = 1 + truth.gain_ripple * np.sin(37 * np.arange(rig.coil_count))
     plant["gains"][: rig.coil_count] = ripple * np.array(truth.coil_gains or 1.0)
-    turns = truth.beam_misalignment_rad or np.zeros((rig.beam_count, 3))
+    turns = np.array(truth.beam_misalignment_rad or [(0.0, 0.0, 0.0)] * rig.beam_count)
     for record, beam, turn in zip(plant["beams"], rig.interferometers.beams, turns):
         direction = beam.direction + np.cross(turn, beam.direction)
         fill(record, direction=direction / np.linalg.norm(direction), through=beam.through_m)
@@ -103,7 +103,8 @@ def apply_field(plant: Record) -> None:
     body, stator = plant.body, plant.stator
     x, y, z = _centre(plant, plant.period_s / 2)
     field, arm = field_at(stator, x, y, z), plant.centre_of_mass
-    held_wrench, fading_wrench = (0.0, 0.0, -plant.weight_n, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    held_wrench: tuple[float, ...] = (0.0, 0.0, -plant.weight_n, 0.0, 0.0, 0.0)
+    fading_wrench: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for i in range(plant.u_power_count):
         for j in range(_POWERS):
             plant.held_moments[i, j], plant.fading_moments[i, j] = 0.0, 0.0

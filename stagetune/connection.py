@@ -42,17 +42,17 @@ def connect(
     if not 0 <= priority <= 99:
         raise InputError(f"the priority is {priority}; give 1 to 99 for SCHED_FIFO, or 0 for none")
     rig = load_rig(target)
-    return _AttendedStage(rig, _open(rig), wall_clock, fault_folder, priority, cpu)
+    return _AttendedStage(rig, _open(rig, priority, cpu), wall_clock, fault_folder, priority, cpu)
 
 
-def _open(rig: Rig) -> Device:
+def _open(rig: Rig, priority: int, cpu: int | None) -> Device:
     if rig.link.kind == "sim":
         from sim.device import Simulator
 
         return Simulator(rig)
     from hal.links.opening import open_device
 
-    return open_device(rig)
+    return open_device(rig, priority, cpu)
 
 
 class _AttendedStage(LocalStage):

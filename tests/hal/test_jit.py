@@ -5,7 +5,7 @@ from pathlib import Path
 
 import hal.jit
 
-CALLEE = "from hal.jit import inlined\nfrom hal.constant import FACTOR\n@inlined\ndef scale(x):\n    return {} * FACTOR * x\n"
+CALLEE = "from hal.jit import inlined\nfrom hal.constant import K\n@inlined\ndef scale(x):\n    return {} * K * x\n"
 CALLER = "from hal.jit import kernel\nfrom hal.callee import scale\n@kernel\ndef run(x):\n    return scale(x)\n"
 
 
@@ -13,7 +13,7 @@ def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path, monke
     package = tmp_path / "hal"
     package.mkdir()
     shutil.copy(Path(hal.jit.__file__), package)
-    for name, text in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(1), "constant": "FACTOR = 2"}.items():
+    for name, text in {"__init__": "", "caller": CALLER, "callee": CALLEE.format(1), "constant": "K = 2"}.items():
         (package / f"{name}.py").write_text(text)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
 
@@ -25,5 +25,5 @@ def test_a_change_in_another_file_is_never_served_from_the_cache(tmp_path, monke
     assert result_and_cache_hits() == ["2", "1"]
     (package / "callee.py").write_text(CALLEE.format(5))
     assert result_and_cache_hits() == ["10", "0"]
-    (package / "constant.py").write_text("FACTOR = 3")
+    (package / "constant.py").write_text("K = 3")
     assert result_and_cache_hits() == ["15", "0"]

@@ -6,7 +6,7 @@ from rt_runtime.recording import Recorder
 from rt_runtime.ring import Ring
 from rt_runtime.run import Run, load_run
 from rt_runtime.scan_errors import moving_statistics
-from tests.rt_runtime.stages import FIXTURES, simulated
+from tests.rt_runtime.stages import FIXTURES, after, simulated
 
 TIME_S = np.arange(1000) / 1000
 
@@ -85,6 +85,20 @@ def test_a_recording_has_every_sample_and_opens_when_cut_off(tmp_path):
     for size, rows in [(32, 0), (1200, 3)]:
         (tmp_path / "cut.rec").write_bytes(path.read_bytes()[:size])
         assert len(load_run(tmp_path / "cut.rec")) == rows
+
+
+def test_ctrl_c_while_recording_neither_loses_nor_repeats_a_sample(tmp_path):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with simulated(tmp_path) as (stage, _):
+        stage.record(tmp_path / "all.rec")
+        stage.start()
+        after(stage, 700, interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            stage.move((0.05, 0))
+        assert stage.status().state == "hovering" and stage.status().position[0] < 0.03
+    assert np.array_equal(load_run(tmp_path / "all.rec").sample, np.arange(stage.status().sample))
 
 
 def test_a_full_disk_ends_the_recording_but_not_the_scan(tmp_path, monkeypatch):

@@ -112,6 +112,24 @@ def test_it_does_not_guess_where_the_mover_is(tmp_path):
         assert is_at_rest(simulator)
 
 
+def test_beams_that_disagree_are_all_dropped_if_none_can_be_blamed(tmp_path):
+    beams = RIG.interferometers.model_dump()["beams"]
+    with simulated(tmp_path, rig_with(interferometers={"beams": [*beams[:4], beams[5], beams[6], beams[6]]})) as pair:
+        stage, simulator = pair
+        stage.start()
+        simulator.shift_beam(6, 1e-4)
+        record = fault_in(stage, lambda: stage.hover(1), Fault.BEAMS_DISAGREE, tmp_path)
+    assert not record.command[record.fault > 0].any()
+
+
+def test_coils_out_of_reach_cut_the_currents(tmp_path):
+    with simulated(tmp_path) as (stage, simulator):
+        stage.start()
+        stage.engine.loop["commutation"]["stator"]["coils"]["x"] += 1
+        fault_in(stage, lambda: stage.hover(1), Fault.NO_AUTHORITY, tmp_path)
+        assert not simulator.currents_a.any()
+
+
 def test_a_few_missed_frames_or_lost_periods_are_ridden_through(tmp_path):
     with simulated(tmp_path) as (stage, simulator):
         stage.start(stiff_controller())

@@ -13,13 +13,14 @@ SCANNER = """
 import sys
 from numba.core import event
 import stagetune
+from benchmarks.tick import paper_controller
 from hal.rig import Rig
 
 content = stagetune.load_rig("mmpa-sim").model_dump()
 content["limits"]["late_samples"] = 10**6
 stage = stagetune.connect(Rig.parse(content, "a patient rig"), wall_clock=sys.argv[2] == "wall", priority=0)
 with event.install_recorder("numba:compiler_lock") as compiling:
-    stage.start(__import__("benchmarks.tick").tick.paper_controller(stage.rig))
+    stage.start(paper_controller(stage.rig))
     stage.inject([[0.1] * 6])
     stage.status(), stage.telemetry(0), stage.stop(), stage.clear()
     stage.record(sys.argv[1])

@@ -4,7 +4,8 @@ import numpy as np
 
 from hal.arrays import Bools, Complexes, Floats
 from tuner.analysis.asymptote import STEADY_STEPS, steady_steps
-from tuner.analysis.loop import Frozen, sensitivity
+from tuner.analysis.frozen import Frozen
+from tuner.analysis.loop import sensitivity
 from tuner.analysis.plant import Plant
 from tuner.analysis.resonances import LEAST_DAMPING
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tuner.analysis.contour import Contour
+from tuner.analysis.frozen import Frozen
 from tuner.analysis.limits import ACTIVE_WITHIN_DB
-from tuner.analysis.loop import Frozen
 from tuner.analysis.margins import Margins
 from tuner.analysis.peaks import decibels
 from tuner.analysis.plant import Plant

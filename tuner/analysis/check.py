@@ -13,8 +13,9 @@ from hal.files import PathLike, require_readable
 from rt_runtime.controller.state_space import load_state_space
 from tuner.analysis import cautions
 from tuner.analysis.drift import drift, drift_warnings
+from tuner.analysis.frozen import AnyController
 from tuner.analysis.limits import axis_limit, limits_db
-from tuner.analysis.loop import AnyController, Loop, close_loop
+from tuner.analysis.loop import Loop, close_loop
 from tuner.analysis.margins import worst_margins
 from tuner.analysis.plant import Plant
 from tuner.analysis.point import Findings, examine

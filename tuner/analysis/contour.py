@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from hal.arrays import Bools, Complexes, Floats
+from tuner.analysis.frozen import MARGINAL_DAMPING, Frozen
 from tuner.analysis.lines import CIRCLE
-from tuner.analysis.loop import MARGINAL_DAMPING, Frozen, nyquist_factors, sensitivity
+from tuner.analysis.loop import nyquist_factors, sensitivity
 from tuner.analysis.plant import Plant
 
 # Half the relative width of the contour's step around a marginal pole of the controller.

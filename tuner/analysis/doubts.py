@@ -6,7 +6,7 @@ import numpy as np
 
 from hal.arrays import Floats
 from tuner.analysis.contour import Contour, sharp_controller_hz
-from tuner.analysis.loop import Frozen
+from tuner.analysis.frozen import Frozen
 from tuner.analysis.peaks import noise_reach
 from tuner.analysis.plant import Plant
 from tuner.analysis.rolloff import climbs_at_the_end, envelope, tail_hz
@@ -36,7 +36,7 @@ def below_the_lines(plant: Plant, contour: Contour, unstable_poles: int) -> list
     first_hz = float(plant.hz[0])
     lower = f"measure down to {first_hz / 10:.3g} Hz"
 
-    def doubt(axis: int, problem: str, remedy: str = lower) -> list[Doubt]:
+    def doubt(axis: int | np.integer, problem: str, remedy: str = lower) -> list[Doubt]:
         return [Doubt("asymptote", (0.0, first_hz), int(axis), problem, remedy)]
 
     first = min(int(np.searchsorted(contour.hz, first_hz)), len(contour.hz) - 1)

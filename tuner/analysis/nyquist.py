@@ -12,7 +12,7 @@ import numpy as np
 
 from hal.arrays import Floats
 from tuner.analysis.contour import Contour, detours, lowest_hz, trace
-from tuner.analysis.loop import Frozen
+from tuner.analysis.frozen import Frozen
 from tuner.analysis.plant import Plant
 
 

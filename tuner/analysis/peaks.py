@@ -23,7 +23,7 @@ def decibels(size: Floats | float) -> Floats:
 
 
 def largest_singular_values(matrices: Complexes) -> Floats:
-    return np.linalg.svd(matrices, compute_uv=False)[..., 0]
+    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[..., 0], float)
 
 
 def peak(hz: Floats, matrices: Complexes) -> Peak:

@@ -8,7 +8,8 @@ from hal.arrays import Floats, Ints
 from tuner.analysis import cautions, limits
 from tuner.analysis.asymptote import extend_down
 from tuner.analysis.contour import Contour, off_poles
-from tuner.analysis.loop import Frozen, Loop, sensitivity
+from tuner.analysis.frozen import Frozen
+from tuner.analysis.loop import Loop, sensitivity
 from tuner.analysis.margins import Margins, axis_loops, margins
 from tuner.analysis.peaks import Peak, bandwidth_hz, bounded_peaks, peaks
 from tuner.analysis.plant import Plant

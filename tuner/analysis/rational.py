@@ -76,7 +76,7 @@ def pole_deviations(u: Floats, fits: Fits, noise: Floats, weights: Floats) -> Fl
 
 def _fractions(u: Floats, poles: Complexes) -> Complexes:
     present = np.isfinite(poles)[:, None]
-    return present / (u[..., None] - np.where(present, poles[:, None], 1j))
+    return np.asarray(present / (u[..., None] - np.where(present, poles[:, None], 1j)), complex)
 
 
 def _pseudo_inverse(basis: Complexes) -> Complexes:

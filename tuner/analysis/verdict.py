@@ -12,7 +12,8 @@ from tuner.analysis.asymptote import Asymptote, infer_asymptote
 from tuner.analysis.bursts import without_bursts
 from tuner.analysis.contour import Contour
 from tuner.analysis.doubts import Doubt
-from tuner.analysis.loop import AnyController, Frozen, Loop, close_loop
+from tuner.analysis.frozen import AnyController, Frozen
+from tuner.analysis.loop import Loop, close_loop
 from tuner.analysis.plant import Plant
 from tuner.frf import FrfSet
 

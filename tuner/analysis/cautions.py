@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hal.arrays import Floats
 from tuner.analysis.contour import Contour
 from tuner.analysis.frozen import Frozen
 from tuner.analysis.limits import ACTIVE_WITHIN_DB
@@ -9,7 +10,7 @@ from tuner.analysis.margins import Margins
 from tuner.analysis.peaks import decibels
 from tuner.analysis.plant import Plant
 from tuner.analysis.result import Peaks
-from tuner.analysis.rolloff import tail_hz
+from tuner.analysis.rolloff import envelope, tail_hz
 
 # One deviation of the lines' roughness then moves S by about 1 dB.
 ROUGH = 0.11
@@ -26,7 +27,12 @@ def at_point(
     plant: Plant, frozen: Frozen, contour: Contour, margins: list[Margins], axes: tuple[str, ...]
 ) -> list[Caution]:
     ks = contour.gain @ contour.s
-    found = [*_rough(plant, contour, ks), *_gap(plant, contour), *_noisy_gain(frozen, contour, ks, margins, axes)]
+    found = [
+        *_rough(plant, contour, ks),
+        *_gap(plant, contour),
+        *_steep_tail(plant, frozen),
+        *_noisy_gain(frozen, contour, ks, margins, axes),
+    ]
     for name, axis in zip(axes, margins):
         if axis.crossover_hz and axis.crossover_hz < plant.hz[0]:
             text = (
@@ -91,11 +97,26 @@ def _gap(plant: Plant, contour: Contour) -> list[Caution]:
     return [("gap", float(gaps[k]), text.format(*plant.hz[k : k + 2])) for k in inner[loops > FAINT_GAIN]]
 
 
+def _steep_tail(plant: Plant, frozen: Frozen) -> list[Caution]:
+    """A steep fall often ends at the next zero, and the plant goes on as a mass."""
+    hz = _beyond_hz(plant.hz[-1], frozen)
+    gains = abs(np.linalg.eigvals(envelope(plant.hz, plant.lines, hz, steepest=2) @ frozen.response(hz))).max(1)
+    text = (
+        f"the verdict relies on the plant to keep falling steeply beyond its last line; if it goes on as a mass, the "
+        f"loop gain is {gains.max():.2g} at {hz[gains.argmax()]:.4g} Hz; measure up to there"
+    )
+    return [("steep tail", float(gains.max()), text)] if gains.max() >= 1 else []
+
+
+def _beyond_hz(last_hz: float, frozen: Frozen) -> Floats:
+    return tail_hz(last_hz, min(0.98 * frozen.nyquist_hz, 100 * last_hz))
+
+
 def _noisy_gain(
     frozen: Frozen, contour: Contour, ks: np.ndarray, margins: list[Margins], axes: tuple[str, ...]
 ) -> list[Caution]:
     """Beyond the last line S is close to I, so that K alone carries the sensor's noise to the actuator."""
-    beyond = tail_hz(contour.hz[-1], min(0.98 * frozen.nyquist_hz, 100 * contour.hz[-1]))
+    beyond = _beyond_hz(contour.hz[-1], frozen)
     hz = np.r_[contour.hz, beyond]
     passed = np.linalg.norm(np.concatenate([ks, frozen.response(beyond)]), axis=1)
     found = []

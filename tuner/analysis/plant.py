@@ -65,4 +65,5 @@ class Plant:
         upper = np.clip(np.searchsorted(self.hz, hz), 1, len(self.hz) - 1)
         share = ((hz - self.hz[upper - 1]) / (self.hz[upper] - self.hz[upper - 1]))[:, None, None]
         chord = (1 - share) * self.deviation[upper - 1] + share * self.deviation[upper]
-        return chord * np.hypot(1, self.curve.leverage(hz))[:, None, None]
+        # A variance from repeated periods leaves out distortion, which the roughness still shows.
+        return np.maximum(chord * np.hypot(1, self.curve.leverage(hz))[:, None, None], self.curve.noise(hz) / 2)

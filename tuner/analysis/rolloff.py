@@ -25,12 +25,12 @@ def tail_hz(last_hz: float, top_hz: float) -> Floats:
     return np.unique(np.geomspace(last_hz, top_hz, 2 + int(30 * np.log10(top_hz / last_hz))))
 
 
-def envelope(lines_hz: Floats, response: Complexes, hz: Floats) -> Complexes:
+def envelope(lines_hz: Floats, response: Complexes, hz: Floats, steepest: float = STEEPEST_FALL) -> Complexes:
     """The last line of one point's scaled response, with each output falling as it did before."""
     size = np.linalg.norm(response, axis=-1)
     first = min(int(np.searchsorted(lines_hz, lines_hz[-1] / 2)), max(len(lines_hz) - LAST_LINES, 0))
     octave = np.unique(np.linspace(first, len(lines_hz) - 1, 40).round().astype(int))
-    falls = np.clip(fall(lines_hz[octave], size[octave]), 0, STEEPEST_FALL)
+    falls = np.clip(fall(lines_hz[octave], size[octave]), 0, steepest)
     # Noise, or a zero, may have made the very last line small.
     recent = size[-LAST_LINES:] * (lines_hz[-LAST_LINES:, None] / lines_hz[-1]) ** falls
     lift = np.maximum(1, np.median(recent, axis=0) / np.where(size[-1] > 0, size[-1], np.inf))

@@ -218,6 +218,13 @@ def test_a_resonance_among_the_first_lines_is_not_passed_over_at_low_gain():
     assert decide(static(0.2), measured(plant, HZ)).verdict != "stable"
 
 
+def test_an_understated_variance_does_not_excuse_rough_lines():
+    frfs = measured(MASS, HZ)
+    deviation = 0.5 * abs(frfs.response) * (abs(np.log(HZ / 150)) < 1)[:, None, None]
+    rough = noisy(frfs, deviation, np.random.default_rng(0), stated=False)
+    assert decide(pid(100, RATE), replace(rough, variance=0 * deviation)).doubt.kind == "noise"
+
+
 def test_a_stated_variance_can_take_the_verdict_away():
     frfs = measured(MASS, HZ)
     size = abs(frfs.response) * (abs(np.log(HZ / 100)) < 0.3)[:, None, None]

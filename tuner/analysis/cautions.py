@@ -3,7 +3,7 @@
 import numpy as np
 
 from hal.arrays import Floats
-from tuner.analysis.contour import Contour
+from tuner.analysis.contour import Contour, sharp_controller_hz
 from tuner.analysis.frozen import Frozen
 from tuner.analysis.limits import ACTIVE_WITHIN_DB
 from tuner.analysis.margins import Margins
@@ -109,7 +109,8 @@ def _steep_tail(plant: Plant, frozen: Frozen) -> list[Caution]:
 
 
 def _beyond_hz(last_hz: float, frozen: Frozen) -> Floats:
-    return tail_hz(last_hz, min(0.98 * frozen.nyquist_hz, 100 * last_hz))
+    top_hz = min(0.98 * frozen.nyquist_hz, 100 * last_hz)
+    return np.r_[tail_hz(last_hz, top_hz), sharp_controller_hz(frozen, last_hz, top_hz)]
 
 
 def _noisy_gain(

@@ -1,6 +1,7 @@
 """Sort what a report is given, and pair each controller with the data that it fits."""
 
 import os
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ import numpy as np
 
 from hal.arrays import Floats, Ints
 from hal.errors import InputError
+from hal.text import decode
 from rt_runtime.recording import is_recording
 from rt_runtime.run import Run, load_run
 from stagetune.reports.survey import Survey, survey
@@ -132,7 +134,9 @@ def _load(path: Path, reading: Mapping[str, Any]) -> Any:
         arrays = set()
     if arrays & {"time_s", "setpoint"}:
         return load_run(path)
-    if path.suffix.lower() == ".toml" or arrays >= {"A", "B"}:
+    with path.open("rb") as file:
+        has_structure = re.search(r"^\[structure\]", decode(file.read(1 << 18)), re.MULTILINE)
+    if path.suffix.lower() == ".toml" or has_structure or arrays >= {"A", "B"}:
         return as_controller(path)
     return load_frf(path, **reading)
 

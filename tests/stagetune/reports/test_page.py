@@ -163,7 +163,7 @@ def test_odd_contents_make_a_valid_page(items):
 
 
 def test_the_command_takes_files_in_any_mix(tmp_path, cli):
-    files = {"frf.npz": stage(), "k.toml": controller(), "frozen.npz": controller().state_space(), "scan.npz": scan()}
+    files = {"frf.npz": stage(), "k.cfg": controller(), "frozen.npz": controller().state_space(), "scan.npz": scan()}
     for name, item in files.items():
         item.save(tmp_path / name)
     done = cli("report", *(tmp_path / name for name in files), "--out", tmp_path / "page.html", "--json")

@@ -7,12 +7,13 @@ import pytest
 
 from stagetune import InputError, load_frf
 from tests.tuner.readers import test_matlab, test_tables, test_uff
-from tests.tuner.readers.samples import DB, DEG, HZ, MIMO, npz
+from tests.tuner.readers.samples import DB, DEG, HZ, MIMO, mat, npz
 
 MAKERS = {
     "npz": npz,
     "xlsx": lambda folder: test_tables.workbook(folder, bode=zip(HZ, DB, DEG)),
     "mat": lambda folder: test_matlab.saved(folder, G=test_matlab.frd(test_matlab.frd_data(MIMO))),
+    "unpacked mat": lambda folder: mat(folder, f_hz=HZ[:4], H=MIMO[:4, 0, 0], note={"by": "text"}),
     "uff": lambda folder: test_uff.saved(folder, test_uff.function(test_uff.P)),
     "binary uff": lambda folder: test_uff.saved(folder, test_uff.function(test_uff.P, binary="<")),
 }

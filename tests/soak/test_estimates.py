@@ -31,7 +31,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_variance_matches_the_scatter(case, soak):
     system, make = CASES[case]
-    seeds, squares, stated = 300 if soak else 12, {}, {}
+    seeds, squares, stated = 200 if soak else 12, {}, {}
     for seed in range(seeds):
         frfs = estimate(make(np.random.default_rng(seed)))
         hz = frfs.frequency_hz

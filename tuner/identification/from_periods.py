@@ -1,5 +1,7 @@
 """The estimate from records of a periodic excitation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hal.arrays import Bools, Complexes, Floats
@@ -36,11 +38,10 @@ def estimate_from_periods(
         # The inputs took turns on the lines, or shared them. Neighbouring lines then tell them apart.
         if experiments >= channels and excited.all(axis=1).sum() > active.sum() / 2:
             raise not_independent(records, hz[active])
-        means = [None if part is None else part[:, :, active].mean(axis=1) for part in (inputs, outputs, excitation)]
-        local = local_estimate(records, Spectra(hz[active], *means), band_hz, window, progress)  # type: ignore[arg-type]
-        return Estimate(
-            local.frequency_hz, local.response, local.variance if periods > 1 else None, notes + local.notes
-        )
+        drives = None if excitation is None else excitation[:, :, active].mean(axis=1)
+        spectra = Spectra(hz[active], inputs[:, :, active].mean(axis=1), outputs[:, :, active].mean(axis=1), drives)
+        local = local_estimate(records, spectra, band_hz, window, progress)
+        return replace(local, variance=local.variance if periods > 1 else None, notes=notes + local.notes)
     if not _has_full_rank(inputs[:, :, lines], 1e12).all():
         raise not_independent(records, hz[lines])
     # Where feedback leaves only noise of the input, the ratio would be -1/K with a variance too small.
@@ -94,7 +95,7 @@ def excited_in(records: Records, period: int) -> Bools:
     """The lines of a period on which any input was excited, or all of them if none was."""
     spare = records.drive.shape[1] % period
     lines = excited_lines(period_spectra(records.drive[:, spare:], period)).any(axis=1)
-    return lines | (not lines.any())
+    return np.asarray(lines | ~lines.any())
 
 
 def _spectra(signals: Floats, period: int) -> Complexes:

@@ -46,7 +46,7 @@ def regressors(offsets: Floats, drive: Complexes) -> Complexes:
     own = np.broadcast_to(np.eye(experiments)[:, None], (windows, experiments, width, experiments))
     powers = [offsets[:, None, :, None] ** degree for degree in range(DEGREE, -1, -1)]
     columns = [power * part for part in (own, drive) for power in powers]
-    return np.concatenate(columns, axis=-1).reshape(windows, experiments * width, -1)
+    return np.concatenate(columns, axis=-1, dtype=complex).reshape(windows, experiments * width, -1)
 
 
 def fit_windows(columns: Complexes, offsets: Floats, signals: Complexes, inputs: int) -> LocalFit:

@@ -1,5 +1,6 @@
 """From labelled columns or arrays to frequencies and complex responses."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -8,6 +9,7 @@ import numpy as np
 from hal.arrays import Complexes, Floats
 from hal.errors import InputError
 from tuner.readers import polar
+from tuner.readers.doubts import has_other_unit, loop_remark, require_plain
 from tuner.readers.header import title_response, title_units
 from tuner.readers.labels import Label, read_label
 from tuner.readers.messages import counted, listed, quoted
@@ -31,8 +33,9 @@ Channel = dict[str, Column]
 
 
 def labelled(text: str, values: np.ndarray) -> Column:
-    """Complex numbers are a response whatever they are called."""
+    """Complex numbers are a response whatever they are called. A label such as -Phase gives the opposite."""
     label = read_label(text)
+    values = -1.0 * values if label.role and re.match(r"[-−]\w", text) else values
     if np.iscomplexobj(values) and values.imag.any():
         unit = read_label(text, "complex") if label.role is None else label
         return Column(Label(text, "complex", None, unit.channel, unit.response_unit, unit.quantity), values)
@@ -78,8 +81,7 @@ class Interpreter:
         stated = [column for column in columns if self._stated(column)] or columns[:1]
         if not self._stated(stated[0]):
             raise self._unstated([stated[0], *response_columns(channels[0])])
-        if unknown := [word for word in stated[0].label.channel if word.lower() in ("log", "lg")]:
-            raise InputError(f"{quoted(stated[0].label.text)} holds a {unknown[0]}; save plain frequencies")
+        require_plain(stated[0].label, None)
         first, *others = (column.values * HERTZ[self._stated(column) or ""] for column in stated)
         if not all(np.allclose(first, hz, rtol=1e-3, atol=0, equal_nan=True) for hz in others):
             raise InputError(
@@ -94,16 +96,16 @@ class Interpreter:
         if len({part.values.shape for part in parts}) > 1:
             raise InputError(f"{listed(p.label.text for p in parts)} differ in shape; save them alike")
         self._report_coherence(channel.get("coherence"), hz)
+        for part in parts:
+            require_plain(part.label, self._stated(part))
         self._note(parts[0].label.remark)
+        self._note(loop_remark(parts[0].label))
         if parts[0].label.role != "magnitude":
             return parts[0].values + (1j * parts[1].values if parts[1:] else 0j)
         size, phase = parts
-        is_derived = {"log", "lg", "squared", "power", "psd"} & {word.lower() for word in size.label.channel}
-        if is_derived and self._stated(size) != "db":
-            raise InputError(f"{quoted(size.label.text)} is no plain magnitude; give --units db if it is in dB")
         magnitude = polar.linear(size.values, self._settle(size, self._magnitude_shown(size), parts))
-        first = (slice(None), *[0] * (magnitude.ndim - 1))
-        shown = polar.phase_unit(hz, phase.values[first], magnitude[first])
+        shown = polar.phase_unit(hz, phase.values.reshape(len(hz), -1)[:, 0], magnitude.reshape(len(hz), -1)[:, 0])
+        shown = None if phase.label.unit is None and has_other_unit(phase.label) else shown
         return polar.from_polar(magnitude, phase.values, self._settle(phase, shown, parts[1:]))
 
     def unit(self, channel: Channel) -> ResponseUnit:
@@ -130,7 +132,7 @@ class Interpreter:
         if stated is None and shown is None:
             raise self._unstated(together)
         if stated is None:
-            self._note(f"read {quoted(column.label.text)} as {shown}, which its values show; --units overrides")
+            self._note(f"read {quoted(column.label.text)} as {shown}, as its unit or values show; --units overrides")
         elif (stated, shown) in (("deg", "rad"), ("rad", "deg")):
             self._note(f"read {quoted(column.label.text)} as {stated}, as stated, but it looks like {shown}")
         return stated or shown or ""

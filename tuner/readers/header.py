@@ -5,13 +5,23 @@ import re
 import numpy as np
 
 from hal.errors import InputError
-from tuner.readers.labels import QUANTITY_WORDS, ROLE_WORDS, is_unit, read_label, words_of
+from tuner.readers.labels import QUANTITY_WORDS, ROLE_WORDS, is_unit, words_of
 from tuner.readers.messages import listed
 from tuner.readers.table import Table
 from tuner.readers.units import COLUMN_UNITS, UNIT_WORDS, ResponseUnit, parse_response_unit
 
 _STATEMENT_WORDS = {"unit", "units", "einheit", "einheiten", "and", "und", "is", "in", "/", "frf", "type"}
-_STATEMENT_WORDS |= {"quantity", "measurement", "measured", "response", "output", "messgrösse", "grösse"}
+_STATEMENT_WORDS |= {
+    "quantity",
+    "measurement",
+    "measured",
+    "response",
+    "output",
+    "messgrösse",
+    "grösse",
+    "force",
+    "kraft",
+}
 _FRF_KINDS = {"accelerance", "inertance", "mobility", "akzeleranz", "inertanz", "mobilität"}
 
 
@@ -52,23 +62,25 @@ def title_response(title: list[str]) -> ResponseUnit:
     mentioned = {QUANTITY_WORDS[word] for line in title for word in words_of(line) if word in _FRF_KINDS}
     to_si = 1.0
     for line in title:
-        if unit := _stated_unit(line):
+        unit, is_statement = _unit_in(line)
+        if unit.quantity and is_statement:
             to_si = unit.to_si
-            stated |= {unit.quantity} if unit.quantity else set()
+            stated.add(unit.quantity)
+        elif unit.quantity in ("velocity", "acceleration"):
+            mentioned.add(unit.quantity)
     if len(stated | mentioned) > 1 or mentioned - stated:
         return ResponseUnit(to_si, "unclear")
     return ResponseUnit(to_si, next(iter(stated), None))
 
 
-def _stated_unit(line: str) -> ResponseUnit | None:
-    """The unit in "Unit: mm/N" or "Accelerance (g/N)": a motion over an effort."""
-    ratio = re.search(r"[^\s:=]+/\S*?\b[a-zA-Z]{0,2}(?:N|Nm|A|V|lbf|kg)\b\)?", line[:200])
+def _unit_in(line: str) -> tuple[ResponseUnit, bool]:
+    """A motion over an effort, as in "Unit: mm/N", and whether the line is about nothing else."""
+    ratio = re.search(r"[^\s:=\[]+/\S*?\b[a-zA-Z]?(?:N|Nm|A|V|lbf|kg)\b\)?", line[:200])
     if ratio is None:
-        return None
-    unit = parse_response_unit(ratio[0].lstrip("[")) or read_label(line, "magnitude").response_unit
+        return ResponseUnit(), False
     others = set(words_of(line.replace(ratio[0], " ")))
     is_statement = others <= _STATEMENT_WORDS | ROLE_WORDS.keys() | QUANTITY_WORDS.keys() | {"y"}
-    return unit if unit and unit.quantity and is_statement else None
+    return parse_response_unit(ratio[0]) or ResponseUnit(), is_statement
 
 
 def _statements(title: list[str]) -> list[list[str]]:

@@ -33,7 +33,7 @@ _ANGULAR_WORDS = {"omega", "ω", "kreisfrequenz", "angular"}
 _FILLERS = {"part", "teil", "of", "von", "unwrapped", "wrapped", "angular", "value", "wert", "shift"}
 _PHRASES = (
     (r"(?i)freq(uency)?[ _.]*resp(onse)?([ _]*function)?|frequency function|frequenzgang", " "),
-    (r"(?i)rad(ians?)?(\s*/\s*|[ _]per[ _]|[_ ]?p?)s(ec(ond)?)?(?![a-z])(?<!rads)", " rad/s "),
+    (r"(?i)rad(ians?)?(\s*/\s*|[ _]per[ _]|[_ ]?p?)s(ec(ond)?)?(?![a-z])(?<!rads)(?<!radians)", " rad/s "),
     (r"(?i)\bdb\s*\(?re[fl]?\b\.?", "dB "),
     (r"(?i)\b20\s*\*?\s*log(10)?", " dB "),
     (r"(?i)(?<![a-z])in[ _](?=[a-z(\[])(?!out)", " "),
@@ -116,7 +116,7 @@ def _take_response_unit(text: str) -> tuple[str, ResponseUnit | None]:
     for found in sorted([*ratios, *brackets], key=len, reverse=True):
         candidate = re.sub(r"(?i)^\s*(db|lin(ear)?|abs)\b[\s,]*(re[fl]?\b\.?)?", "", found)
         # The G of abs(G) is a name, and so are most single letters.
-        is_name = len(candidate.strip()) < 2 and not re.search(r"\[[gm]\]| \([gm]\)", text)
+        is_name = len(candidate.strip("() ")) < 2 and not re.search(r"\[[gm]\]| \([gm]\)", text)
         if not is_name and (unit := parse_response_unit(candidate)):
             return text.replace(candidate, " "), unit
     return text, None

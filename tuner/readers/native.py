@@ -14,7 +14,7 @@ from tuner.readers.units import QUANTITIES, ResponseUnit
 
 
 def is_native(arrays: dict[str, Any]) -> bool:
-    return "frequency_hz" in arrays and np.ndim(arrays.get("response")) == 4
+    return "frequency_hz" in arrays and np.ndim(arrays.get("response", 0)) == 4
 
 
 def read_native(arrays: dict[str, Any], options: Options) -> Measurement:

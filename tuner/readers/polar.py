@@ -45,4 +45,4 @@ def linear(magnitude: Floats, unit: str) -> Floats:
 
 
 def from_polar(magnitude: Floats, phase: Floats, unit: str) -> Complexes:
-    return magnitude * np.exp(1j * (np.radians(phase) if unit == "deg" else phase))
+    return np.asarray(magnitude * np.exp(1j * (np.radians(phase) if unit == "deg" else phase)), complex)

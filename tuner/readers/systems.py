@@ -28,7 +28,8 @@ def read_system(system: Any, hz: Floats) -> Measurement:
     if _is_data(system):
         hz, response, notes = system.omega / (2 * np.pi), system.frdata.transpose(2, 0, 1), []
     else:
-        response = _evaluate(system, np.exp(2j * np.pi * hz * step_s) if step_s else 2j * np.pi * hz)
+        s = np.asarray(2j * np.pi * hz, complex)
+        response = _evaluate(system, np.exp(s * step_s) if step_s else s)
         notes = [] if step_s else ["is continuous, so it holds only the delay and hold that were modelled"]
         poles = _roots(system, "poles")
         if unstable := int((poles.real > 1e-6 * abs(poles).max(initial=1.0)).sum()):
@@ -39,8 +40,8 @@ def read_system(system: Any, hz: Floats) -> Measurement:
 def model_lines(systems: Sequence[Any], band_hz: tuple[float, float]) -> Floats:
     """Lines that reach well past every pole and zero of the models, and resolve each light one."""
     models = [system for system in systems if not _is_data(system)]
-    roots = np.concatenate([np.empty(0), *(_roots(m, kind) for m in models for kind in ("poles", "zeros"))])
-    roots = roots[(abs(roots) > 1e-3) & (abs(roots) < 1e8)] / (2 * np.pi)
+    roots = np.concatenate([np.empty(0, complex), *(_roots(m, kind) for m in models for kind in ("poles", "zeros"))])
+    roots = np.asarray(roots[(abs(roots) > 1e-3) & (abs(roots) < 1e8)] / (2 * np.pi), complex)
     nyquist_hz = min((0.5 / step for model in models if (step := _step_s(model))), default=np.inf)
     high = band_hz[1] if band_hz[1] < np.inf else max(1e3, _MARGIN * abs(roots).max(initial=0), 100 * band_hz[0])
     high = min(high, 0.999 * nyquist_hz)

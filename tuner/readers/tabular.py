@@ -15,7 +15,7 @@ from tuner.readers.measurement import Measurement, blank_response
 from tuner.readers.messages import listed, quoted
 from tuner.readers.options import Options
 from tuner.readers.table import Table
-from tuner.readers.units import parse_response_unit
+from tuner.readers.units import ResponseUnit, parse_response_unit
 
 _POSITION = re.compile(
     r"(?i)(?P<name>(?:pos(?:ition)?[ _]?)?[xyz]|pos(?:ition)?)(?:[ _/]*[(\[]?(?P<unit>[mcµμun]?m)[)\]]?)?"
@@ -75,7 +75,7 @@ def _assemble(interpreter: Interpreter, frequencies: list[Column], channels: lis
     outputs, inputs = arrange(pairs)
     response = blank_response(1, len(hz), len(outputs), len(inputs))
     variance = np.zeros(response.shape) if all("variance" in channel for channel in channels) else None
-    units = {}
+    units: dict[tuple[int, ...], ResponseUnit] = {}
     for (output, input_), channel in zip(pairs, channels):
         row, column = outputs.index(output), inputs.index(input_)
         response[0, :, row, column] = interpreter.response(channel, hz)

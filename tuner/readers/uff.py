@@ -107,7 +107,7 @@ def _label(frf: Dataset, key: str) -> str:
 
 def _frequency_hz(frf: Dataset, options: Options) -> Floats:
     name, lines = quoted(_label(frf, "id1") or _dof(frf, "rsp")), frf["num_pts"]
-    if not np.iscomplexobj(frf.get("data")):
+    if not np.iscomplexobj(frf.get("data", 0.0)):
         raise InputError(f"the function {name} is real, so it has no phase; export it as complex")
     # Writers may fill the last line of values with zeros.
     if not isinstance(lines, int) or not 0 < lines <= len(frf["data"]) or frf["data"][lines:].any():
@@ -127,7 +127,7 @@ def _unit(frf: Dataset, system: Dataset | None, notes: list[str]) -> ResponseUni
     over, under = _label(frf, "ordinate_axis_units_lab"), _label(frf, "orddenom_axis_units_lab")
     labelled = (parse_response_unit(f"({over})/({under})") if over else None) or parse_response_unit(over)
     words = read_label(f"{_label(frf, 'ordinate_axis_lab')} [{over}]", "complex").quantity
-    named = {_QUANTITIES.get(code), labelled and labelled.quantity, words} - {None}
+    named = {_QUANTITIES.get(code), labelled.quantity if labelled else None, words} - {None}
     named = named - {"unclear"} if code in _QUANTITIES else named
     # A motion over a motion is a transmissibility, which the same derivative on both sides leaves alone.
     if frf["orddenom_spec_data_type"] in _QUANTITIES:

@@ -27,23 +27,20 @@ UNIT_WORDS = {
 QUANTITIES = ("position", "velocity", "acceleration")
 """Each is the derivative of the one before."""
 
-# A symbol's value in SI, and its powers of motion (length or angle), time and effort (force or command).
-_SYMBOLS = {
-    symbol: (scale, *powers)
-    for powers, scales in {
-        (1, 0, 0): {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "micron": 1e-6}
-        | {"in": 0.0254, "inch": 0.0254, "mil": 2.54e-5, "ft": 0.3048, "rev": 2 * math.pi}
-        | {"rad": 1, "mrad": 1e-3, "urad": 1e-6, "deg": math.pi / 180, "grad": math.pi / 180}
-        | dict.fromkeys(("count", "counts", "cnt", "cts", "inc", "steps"), 1),
-        (1, -1, 0): {"rpm": math.pi / 30},
-        (1, -2, 0): {"g": 9.80665},
-        (0, 1, 0): {"s": 1, "sec": 1, "min": 60},
-        (0, 0, 1): {"n": 1, "kn": 1e3, "mn": 1e-3, "lbf": 4.4482216152605, "lb": 4.4482216152605}
-        | {"torque": 1, "mtorque": 1e-3, "a": 1, "ma": 1e-3, "arms": 1, "v": 1, "mv": 1e-3},
-        (-1, 2, 1): {"kg": 1},
-    }.items()
-    for symbol, scale in scales.items()
+# Powers of motion (length or angle), time and effort (force or command), and each symbol's value in SI.
+_SCALES: dict[tuple[int, int, int], dict[str, float]] = {
+    (1, 0, 0): {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "micron": 1e-6}
+    | {"in": 0.0254, "inch": 0.0254, "mil": 2.54e-5, "ft": 0.3048, "rev": 2 * math.pi}
+    | {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6, "deg": math.pi / 180, "grad": math.pi / 180}
+    | dict.fromkeys(("count", "counts", "cnt", "cts", "inc", "steps"), 1.0),
+    (1, -1, 0): {"rpm": math.pi / 30},
+    (1, -2, 0): {"g": 9.80665},
+    (0, 1, 0): {"s": 1.0, "sec": 1.0, "min": 60.0},
+    (0, 0, 1): {"n": 1.0, "kn": 1e3, "mn": 1e-3, "lbf": 4.4482216152605, "lb": 4.4482216152605}
+    | {"torque": 1.0, "mtorque": 1e-3, "a": 1.0, "ma": 1e-3, "arms": 1.0, "v": 1.0, "mv": 1e-3},
+    (-1, 2, 1): {"kg": 1.0},
 }
+_SYMBOLS = {symbol: (scale, *powers) for powers, scales in _SCALES.items() for symbol, scale in scales.items()}
 _TOKEN = re.compile(r"([a-z]+|\))(?:\^?(-?\d)(?!\d))?|[(/]|1(?![\d.])|[*.\s]|(.)")
 
 

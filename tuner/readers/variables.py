@@ -28,7 +28,7 @@ def read_variables(variables: Variables, options: Options) -> list[Measurement]:
     scopes = _scopes(variables)
     found: dict[str, Any] = {name: value for name, value in chosen.items() if is_frd(value)}
     for scope, members in scopes.items():
-        for channel in _channels(members) if any(scope + name in chosen for name in members) else ():
+        for channel in _channels(members, scopes[""]) if any(scope + name in chosen for name in members) else ():
             names = [scope + column.label.text for column in response_columns(channel)]
             if any(name in chosen for name in names):
                 found[names[0]] = channel
@@ -74,13 +74,18 @@ def _scopes(variables: Variables) -> dict[str, Variables]:
     return scopes
 
 
-def _channels(members: Variables) -> list[Channel]:
-    columns = [labelled(name, value) for name, value in members.items() if is_numeric(value) and value.size > 1]
-    whole = [{"complex": column} for column in columns if column.label.role == "complex"]
-    # A response may be real throughout, but then only its name can show what it is.
-    named = [c for c in columns if c.label.text == "response" and c.label.role != "complex"]
-    whole += [{"complex": Column(replace(c.label, role="complex"), c.values)} for c in named]
-    return whole or group_channels([c for c in columns if c.label.role not in ("variance", "deviation")])
+def _channels(members: Variables, top: Variables) -> list[Channel]:
+    """The responses among one struct's arrays. Complex arrays with no frequencies may be poles, say."""
+    try:
+        columns = [labelled(name, value) for name, value in members.items() if is_numeric(value) and value.size > 1]
+        # A response may be real throughout, but then only its name can show what it is.
+        whole = [c for c in columns if c.label.role == "complex" or c.label.text == "response"]
+        channels = [{"complex": Column(replace(c.label, role="complex"), c.values)} for c in whole]
+        located = [c for c in channels if _frequencies(top | members, c["complex"].values.shape)]
+        return located or group_channels([c for c in columns if c.label.role != "complex"]) or channels
+    except InputError:
+        # A workspace holds many names that were never meant as labels. The refusal then lists them all.
+        return []
 
 
 def _not_one(found: Variables, chosen: Variables) -> InputError:
@@ -132,7 +137,7 @@ def _read(channel: Channel, scopes: dict[str, Variables], scope: str, options: O
     if response.shape[2:] != (1, 1):
         sizes = "{} points, {} lines, {} outputs and {} inputs".format(*response.shape)
         interpreter.notes.append(f"read the shape {shape} as {sizes}")
-    variance = members.get("variance")
+    variance = members.get("variance", 0)
     if is_numeric(variance) and np.shape(variance) == shape:
         members = members | {"variance": np.moveaxis(_lines_first(np.asarray(variance), len(hz), has_points), 0, 1)}
     units = dict.fromkeys(np.ndindex(response.shape[2:]), interpreter.unit(channel))

@@ -23,6 +23,7 @@ READABLE = {
     "freqHz;magDb;phaseDeg": BODE,
     "freq_hz;gain_dB;angle_degrees": BODE,
     "Hz;dB;deg": BODE,
+    "f (Hz);20*log10(abs(G));-Phase (deg)": (HZ, DB, -DEG),
     "Frequency(Hz);CH3 Amplitude(dB);CH3 Phase(Deg)": BODE,
     "Frequency (Hz);Frequency response magnitude (dB re 1 m/N);Frequency response phase (deg)": BODE,
     "Frequency;Magnitude;Phase\nHz;dB;°": BODE,
@@ -60,7 +61,9 @@ READABLE = {
 
 @pytest.mark.parametrize("header", READABLE)
 def test_the_header_gives_the_meaning(tmp_path, header):
-    assert_holds(load_frf(write(tmp_path, table(header, *READABLE[header], delimiter=";"))))
+    frfs = load_frf(write(tmp_path, table(header, *READABLE[header], delimiter=";")))
+    assert_holds(frfs)
+    assert not any(said(frfs, f"as {unit},") for unit in ("db", "deg", "rad"))
 
 
 @pytest.mark.parametrize(
@@ -80,7 +83,14 @@ def test_values_that_allow_one_reading_are_read_so_with_a_note(tmp_path, magnitu
         ("f (Hz),mag,phase (deg)", (HZ, DB + 200, DEG), "--units with db|linear"),
         ("f (Hz),mag (dB),phase", (HZ, DB / 1000, -HZ / 1000), "--units with deg|rad"),
         ("f (MHz),real,imag", PARTS, "--units"),
-        ("log f (Hz),real,imag", PARTS, "plain frequencies"),
+        ("log f (Hz),real,imag", PARTS, "not the plain frequency"),
+        ("f (10³ Hz),real,imag", PARTS, "factor in its unit"),
+        ("f (Hz),real (1e-6 m/N),imag (1e-6 m/N)", PARTS, "factor in its unit"),
+        ("f (Hz),mag (dB),phase lag (deg)", BODE, "either sign"),
+        ("f (Hz),attenuation (dB),phase (deg)", BODE, "either sign"),
+        ("f (Hz),stiffness (dB),phase (deg)", BODE, "inverse"),
+        ("f (Hz),mag (dB),phase (cycles)", (HZ, DB, DEG / 360), "--units with deg|rad"),
+        ("Tip of the stage in g/N\nf (Hz),re,im", PARTS, "--quantity"),
         ("f (Hz),mag (linear),phase (deg)", BODE, "negative magnitudes"),
         ("f (Hz),mag (dB)", (HZ, DB), "--columns"),
         ("f (Hz),CH2 mag (dB),CH3 phase (deg)", BODE, "--columns"),
@@ -160,6 +170,10 @@ def test_a_unit_that_is_not_known_is_reported(tmp_path):
     frfs = load_frf(write(tmp_path, table("f (Hz),re [pulses/A],im [pulses/A]", *PARTS)))
     assert_holds(frfs)
     assert said(frfs, "did not convert the unit")
+
+
+def test_a_loop_is_not_taken_for_a_plant_in_silence(tmp_path):
+    assert said(load_frf(write(tmp_path, table("f (Hz),Open loop gain (dB),Phase (deg)", *BODE))), "speaks of a loop")
 
 
 def test_poor_coherence_is_reported_and_gives_no_variance(tmp_path):

@@ -3,6 +3,7 @@ import pytest
 from matio import save_to_mat
 from matio.subsystem.subsys import MatSubsystem
 from matio.utils.matclass import MatlabOpaque, MatlabOpaqueArray
+from scipy import sparse
 from scipy.io import savemat
 
 from stagetune import InputError, load_frf
@@ -48,7 +49,7 @@ def saved(folder, version="v7", **variables):
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_an_frd_inside_a_struct(tmp_path, version):
     model = frd(frd_data(MIMO), OutputName_=cell("x", "rz"))
-    frfs = load_frf(saved(tmp_path, version, results=struct(plant=model, gain=np.ones((1, 1)))))
+    frfs = load_frf(saved(tmp_path, version, results=struct(plant=model, gain=HZ, amplitude=HZ)))
     assert_holds(frfs, MIMO)
     assert frfs.axes == ("x", "rz") and said(frfs, "results.plant")
 
@@ -85,6 +86,14 @@ def test_a_cell_of_frds_gives_points(tmp_path):
     assert_holds(load_frf(path, variable="sets{2}"), 2 * P)
 
 
+def test_an_unpacked_file_may_hold_every_other_class_too(tmp_path):
+    others = {"sparse": sparse.eye(900).tocsc() * 1j, "flag": True, "empty": [], "none": {}, "text": "", "c": cell("a")}
+    savemat(tmp_path / "data.mat", others | {"f_hz": HZ, "H": P})
+    assert_holds(load_frf(tmp_path / "data.mat"))
+    save_to_mat(str(tmp_path / "data.mat"), {"G": frd(frd_data(P))}, version="v7", do_compression=False)
+    assert_holds(load_frf(tmp_path / "data.mat"))
+
+
 @pytest.mark.parametrize("version", ["4", "5", "7.3"])
 def test_plain_arrays_in_every_version(tmp_path, version):
     arrays = {"freq_hz": HZ[:, None], "H": P[None], "fs": np.array([[5000.0]])}
@@ -104,6 +113,7 @@ def test_plain_arrays_in_every_version(tmp_path, version):
         ({"frequency_hz": HZ, "response": [P, 2 * P], "scheduling": [0, 1]}, {}, [P, 2 * P]),
         ({"w": W, "mag_db": DB, "phase_deg": DEG}, {"units": "rad/s"}, P),
         ({"a": {"b": {"freq": HZ, "frf": P, "FrequencyUnit": "Hz"}}}, {}, P),
+        ({"f_hz": HZ, "mag_db": DB, "phase_deg": DEG, "poles": [1j, -1j]}, {}, P),
         ({"f_hz": HZ, "accelerance": P * S**2}, {}, P),
         ({"f_hz": HZ, "H1": 2 * P, "H2": P}, {"variable": "H2"}, P),
         ({"a": HZ, "b": P}, {"variable": "a,b", "columns": "frequency_hz,response"}, P),

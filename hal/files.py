@@ -50,6 +50,14 @@ def require_writable(path: PathLike) -> None:
         raise InputError(f"{path}: its folder is not writable; choose another path")
 
 
+def make_folder(path: PathLike) -> Path:
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made a folder ({error.strerror}); choose another path") from None
+    return Path(path)
+
+
 def require_version(path: PathLike, found: object, newest: int) -> int:
     """A file's format version, if this release can read it."""
     value = np.asarray(found)

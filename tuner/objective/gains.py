@@ -1,0 +1,135 @@
+"""The controller's response on a block of lines, and its derivative by the search's variables."""
+
+import math
+from typing import Any
+
+from hal.arrays import Floats
+from hal.jit import compiled, inlined
+from rt_runtime.controller.section import BAND, DAMPING, FIRST, HIGH, INTEGRATOR, LOW, MAX_FACTORS, RATE, SECOND
+from rt_runtime.controller.transfer import PRODUCT, SECTION, SUM
+from tuner.objective.lanes import get, imag, joined, multiply_add, put, real, total
+from tuner.objective.problem import Gains, GainWork
+
+
+@compiled
+def set_coefficients(gains: Gains, work: GainWork, x: Floats, group: int) -> None:
+    """From x to θ, to the parameters, to each section's coefficients, at one group's position."""
+    for i in range(len(work.theta)):
+        work.theta[i], work.theta_slope[i] = gains.offsets[group, i], 0.0
+    for v in range(len(x)):
+        work.theta[gains.owners[v]] += gains.basis[group, v] * x[v]
+    for i in range(len(work.theta)):
+        parameter = gains.parameters[i]
+        value = parameter.scale * (math.exp(work.theta[i]) if parameter.log else work.theta[i])
+        work.values[1 + 2 * i], work.values[2 + 2 * i] = value, 1 / value
+    for s in range(len(gains.sections)):
+        for c in range(5):
+            work.coefficients[s, c] = _product(gains.sections[s], c, work.values, -1)
+            put(work.coefficients_slope[s, c], 0.0)
+
+
+@compiled
+def add_gradient(gains: Gains, work: GainWork, group: int, gradient: Floats) -> None:
+    """The way back: from the coefficients' slopes, and any that θ has of its own, to x."""
+    for i in range(len(work.values)):
+        work.values_slope[i] = 0.0
+    for s in range(len(gains.sections)):
+        section = gains.sections[s]
+        for c in range(5):
+            for place in range(MAX_FACTORS):
+                if section.factors[c, place] > 0:
+                    slope = total(work.coefficients_slope[s, c]) * _product(section, c, work.values, place)
+                    work.values_slope[section.factors[c, place]] += slope
+    for i in range(len(work.theta)):
+        value, slope = work.values[1 + 2 * i], work.values_slope[1 + 2 * i]
+        if work.values_slope[2 + 2 * i] != 0:
+            slope -= work.values_slope[2 + 2 * i] / (value * value)
+        work.theta_slope[i] += slope * (value if gains.parameters[i].log else gains.parameters[i].scale)
+    for v in range(len(gradient)):
+        gradient[v] += gains.basis[group, v] * work.theta_slope[gains.owners[v]]
+
+
+@inlined
+def _product(section: Any, coefficient: int, values: Floats, left_out: int) -> float:
+    product = section.constants[coefficient]
+    for place in range(MAX_FACTORS):
+        if place != left_out:
+            product *= values[section.factors[coefficient, place]]
+    return product
+
+
+@inlined
+def respond(gains: Gains, work: GainWork, omega: Any) -> None:
+    """Run the transfer matrix's operations at s = j omega."""
+    results = work.results
+    for o in range(len(gains.operations)):
+        operation = gains.operations[o]
+        left, right = operation.left, operation.right
+        if operation.kind == SECTION:
+            _section(gains.sections[left].kind, work.coefficients[left], omega, results[o], work.reciprocals[o])
+        elif operation.kind == PRODUCT:
+            put(results[o], results[left] * results[right])
+        elif operation.kind == SUM:
+            put(results[o], results[left] + results[right])
+        else:
+            put(results[o], 1.0 / (1.0 - results[left]))
+
+
+@inlined
+def pull_back(gains: Gains, work: GainWork, omega: Any) -> None:
+    """Carry the slopes of the operations' results to the coefficients, and clear them."""
+    results, slopes = work.results, work.results_slope
+    for o in range(len(gains.operations) - 1, -1, -1):
+        operation, slope = gains.operations[o], get(slopes[o])
+        left, right = operation.left, operation.right
+        put(slopes[o], 0.0)
+        if operation.kind == SECTION:
+            kind, into = gains.sections[left].kind, work.coefficients_slope[left]
+            _section_slopes(kind, work.coefficients[left], omega, results[o], slope * work.reciprocals[o], into)
+        elif operation.kind == PRODUCT:
+            put(slopes[left], multiply_add(slopes[left], slope, results[right]))
+            put(slopes[right], multiply_add(slopes[right], slope, results[left]))
+        elif operation.kind == SUM:
+            put(slopes[left], slopes[left] + slope)
+            put(slopes[right], slopes[right] + slope)
+        else:
+            put(slopes[left], multiply_add(slopes[left], slope, results[o] * results[o]))
+
+
+@inlined
+def _section(kind: int, c: Floats, omega: Any, result: Any, reciprocal: Any) -> None:
+    """H = numerator / denominator in r = ω / rate. The slopes need 1 / denominator again."""
+    r = omega * (1 / c[RATE])
+    if kind == FIRST:
+        put(reciprocal, 1.0 / joined(1.0, r))
+        put(result, joined(c[LOW], c[HIGH] * r) * reciprocal)
+    elif kind == SECOND:
+        put(reciprocal, 1.0 / joined(1.0 - r * r, 2 * c[DAMPING] * r))
+        put(result, joined(c[LOW] - c[HIGH] * r * r, c[BAND] * r) * reciprocal)
+    elif kind == INTEGRATOR:
+        put(reciprocal, joined(0.0, -1.0 / omega))
+        put(result, c[RATE] * reciprocal)
+    else:
+        put(reciprocal, 1.0)
+        put(result, c[HIGH])
+
+
+@inlined
+def _section_slopes(kind: int, c: Floats, omega: Any, result: Any, z: Any, into: Any) -> None:
+    """With z = slope / denominator, each slope is Re(z (d numerator - H d denominator))."""
+    r, zh = omega * (1 / c[RATE]), z * result
+    if kind == FIRST:
+        put(into[LOW], into[LOW] + real(z))
+        put(into[HIGH], into[HIGH] - r * imag(z))
+        put(into[RATE], into[RATE] + r * (1 / c[RATE]) * (c[HIGH] * imag(z) - imag(zh)))
+    elif kind == SECOND:
+        put(into[LOW], into[LOW] + real(z))
+        put(into[BAND], into[BAND] - r * imag(z))
+        put(into[HIGH], into[HIGH] - r * r * real(z))
+        put(into[DAMPING], into[DAMPING] + 2.0 * r * imag(zh))
+        by_r = 2.0 * r * (real(zh) - c[HIGH] * real(z)) + 2 * c[DAMPING] * imag(zh) - c[BAND] * imag(z)
+        put(into[RATE], into[RATE] - r * (1 / c[RATE]) * by_r)
+    elif kind == INTEGRATOR:
+        put(into[RATE], into[RATE] + real(z))
+    else:
+        put(into[HIGH], into[HIGH] + real(z))

@@ -1,0 +1,126 @@
+"""The penalty on one block of lines of a loop with several axes.
+
+For each weighted matrix M it is Σ σ^2p = trace((M Mᴴ)^p), with p = 2^squarings + 1. That is smooth,
+takes in every singular value, and needs only matrix products, which vectorise as an SVD does not.
+Most lines show after a squaring or two that they add nothing, and are dropped there.
+Slopes are those of the penalty divided by 2p.
+"""
+
+from typing import Any
+
+from hal.jit import inlined
+from tuner.objective.lanes import above, abs2, conj, get, multiply_add, put, real, total
+from tuner.objective.matrices import add_scaled, clear, gram, identity_plus, invert, multiply
+from tuner.objective.problem import KS, KSP, SP, K, LoopWork, S, T
+
+_TERM, _GRAM, _POWER, _NEXT_POWER, _SLOPE, _PRODUCT = range(6)
+
+
+@inlined
+def close_loop(work: LoopWork, plant: Any, is_diagonal: bool) -> None:
+    """S = (I + P K)⁻¹"""
+    difference, gain = work.spare[_PRODUCT], work.gain
+    if is_diagonal:
+        for i in range(len(gain)):
+            for j in range(len(gain)):
+                put(difference[i, j], plant[i, j] * gain[j, j] + (1.0 if i == j else 0.0))
+    else:
+        multiply(work.spare[_TERM], plant, gain)
+        identity_plus(difference, 1.0, work.spare[_TERM])
+    invert(work.sensitivity, difference, work.pivots)
+
+
+@inlined
+def term_penalty(work: LoopWork, plant: Any, term: int, squarings: int, elastic: bool, slopes: bool) -> Any:
+    """The penalty of one term, with its rows weighted by `work.rows`."""
+    if term not in (S, K):
+        _form(work, plant, term)
+    matrix = work.sensitivity if term == S else work.gain if term == K else work.spare[_TERM]
+    n, rows, first = len(matrix), work.rows, work.spare[_GRAM]
+    trace = get(0.0)
+    for i in range(n):
+        length = get(0.0)
+        for j in range(n):
+            length = length + abs2(matrix[i, j])
+        trace = trace + length * (rows[i] * rows[i])
+    if total(above(trace * trace, work.floors[0])) == 0:
+        return get(0.0)
+    power = matrix
+    for level in range(squarings + 1):
+        squared = work.spare[_GRAM if level == 0 else _POWER + level % 2]
+        alive = above(gram(squared, power, work.alive if level else rows), work.floors[level])
+        if total(alive) == 0:
+            return get(0.0)
+        # Zeroing the dead lanes keeps them from turning into denormal numbers, which are slow.
+        for i in range(n):
+            put(work.alive[i], alive)
+        power = squared
+    penalty = get(0.0)
+    for i in range(n):
+        diagonal = get(0j)
+        for k in range(n):
+            diagonal = multiply_add(diagonal, power[i, k], first[k, i])
+        penalty = penalty + real(diagonal)
+        if elastic:
+            put(work.level_slope[i], work.level_slope[i] - real(diagonal))
+    if slopes:
+        # The slope of the unweighted matrix X is Xᴴ W (M Mᴴ)^(p-1) W.
+        for i in range(n):
+            for j in range(n):
+                put(power[i, j], power[i, j] * (rows[i] * rows[j]))
+                put(first[i, j], conj(matrix[j, i]))
+        multiply(work.spare[_SLOPE], first, power)
+        _share_slope(work, plant, term)
+    return penalty
+
+
+@inlined
+def _form(work: LoopWork, plant: Any, term: int) -> None:
+    out, s, k = work.spare[_TERM], work.sensitivity, work.gain
+    if term == T:
+        identity_plus(out, -1.0, s)
+    elif term == KS:
+        multiply(out, k, s)
+    elif term == SP:
+        multiply(out, s, plant)
+    elif term == KSP:
+        multiply(work.spare[_PRODUCT], s, plant)
+        multiply(out, k, work.spare[_PRODUCT])
+    else:
+        multiply(out, plant, k)
+
+
+@inlined
+def _share_slope(work: LoopWork, plant: Any, term: int) -> None:
+    """Pass a term's slope on to S and K, of which it is a product."""
+    slope, product = work.spare[_SLOPE], work.spare[_PRODUCT]
+    if term in (SP, KSP):
+        multiply(work.spare[_TERM], plant, slope)
+        slope = work.spare[_TERM]
+    if term in (KS, KSP):
+        multiply(product, work.sensitivity, slope)
+        add_scaled(work.gain_slope, 1.0, product)
+        multiply(product, slope, work.gain)
+        add_scaled(work.sensitivity_slope, 1.0, product)
+    elif term in (S, T, SP):
+        add_scaled(work.sensitivity_slope, -1.0 if term == T else 1.0, slope)
+    elif term == K:
+        add_scaled(work.gain_slope, 1.0, slope)
+    else:
+        multiply(product, slope, plant)
+        add_scaled(work.gain_slope, 1.0, product)
+
+
+@inlined
+def sensitivity_to_gain(work: LoopWork, plant: Any, entries: Any) -> None:
+    """dS = -S P dK S, so K's slope gains -S slope S P. Clears the slope of S."""
+    half, whole = work.spare[_TERM], work.spare[_PRODUCT]
+    multiply(half, work.sensitivity, work.sensitivity_slope)
+    multiply(whole, half, work.sensitivity)
+    clear(work.sensitivity_slope)
+    for e in range(len(entries)):
+        row, column = entries[e].row, entries[e].column
+        slope = get(0j)
+        for k in range(len(whole)):
+            slope = multiply_add(slope, whole[column, k], plant[k, row])
+        put(work.gain_slope[column, row], work.gain_slope[column, row] - slope)

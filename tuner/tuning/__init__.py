@@ -1,0 +1,1 @@
+"""From an FRF set and a specification to a checked controller."""

@@ -1,0 +1,105 @@
+"""The global search of one axis: small swarms from random sketches, each followed by BFGS."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hal.arrays import Complexes, Floats
+from rt_runtime.controller.structure import Structure
+from tuner.tuning.axes import responses
+from tuner.tuning.guesses import Guesser
+from tuner.tuning.objective import BANDWIDTH, Candidate, Leg, Objective
+from tuner.tuning.swarm import swarm
+from tuner.tuning.task import Task
+from tuner.tuning.thinning import distinct_points
+
+PARTICLES, ROUNDS = 16, 2
+# Rounds for a swarm that has yet to find a stable loop.
+PATIENT_ROUNDS = 25
+AXIS_LEGS = (Leg(3, 0.1, 100, 1e-2), Leg(5, 1.0, 150, 3e-3))
+# A start this far behind the best after its first leg is not worth its second.
+HOPELESS = 0.2
+EXCESS_PRICE, INSTABILITY_PRICE = 4.0, 100.0
+# Two controllers whose log responses differ by less than this, in the mean, share a basin.
+SAME_BASIN = 0.15
+
+
+def find_basins(task: Task, known: list[Candidate], form: Structure, starts: int, seed: tuple[int, ...]) -> list[Candidate]:
+    """Stable local optima of the structure `form`, the best first, one for each basin.
+
+    The `known` ones are descended too. Once there is a leader, every other start is a variation of a good one.
+    """
+    if not any(slot.parameter.terms for slot in form.slots()):
+        task = task.at_points(distinct_points(task, 13))
+    rng, objective = np.random.default_rng(seed), Objective(form, task)
+    guesser = Guesser(objective.space, task)
+    found = [objective.descend(candidate, AXIS_LEGS) for candidate in known]
+    leading = math.inf
+    for start in range(starts if objective.space.keys else 0):
+        found = sorted((candidate for candidate in found if candidate.cost < math.inf), key=lambda c: c.cost)
+        if found and start % 2:
+            xs = _variations(rng, guesser, objective, found[int(rng.exponential(1.5)) % len(found)])
+        else:
+            xs = guesser.draw(rng, _crossovers_hz(rng, task, found[0] if found and start > 2 else None))
+        xs, _ = swarm(lambda xs: swarm_cost(objective, xs), xs, ROUNDS if found or not start else PATIENT_ROUNDS, rng)
+        rough = objective.descend(Candidate(objective.space.structure_at(xs[0])), AXIS_LEGS[:1])
+        leading = min(leading, rough.cost)
+        if rough.cost < leading + HOPELESS * abs(objective.problem.costs).max():
+            found.append(objective.descend(rough, AXIS_LEGS[1:]))
+    return distinct([candidate for candidate in found if candidate.cost < math.inf], task)
+
+
+def swarm_cost(objective: Objective, xs: Floats) -> Floats:
+    excess, unstable_poles, log_bandwidths = objective.survey(xs, 3)
+    cost = INSTABILITY_PRICE * unstable_poles + excess
+    if not objective.task.four_block:
+        reached = np.minimum(log_bandwidths, np.log(objective.task.targets_hz)).mean(1)
+        cost += EXCESS_PRICE * np.maximum(excess, 0) - 0.95 * excess - reached
+    return np.nan_to_num(cost, nan=np.inf, posinf=np.inf, neginf=np.inf)
+
+
+def distinct(candidates: list[Candidate], task: Task) -> list[Candidate]:
+    """The best of each basin, the best first."""
+    kept: list[tuple[Candidate, Complexes]] = []
+    for candidate in sorted(candidates, key=lambda candidate: candidate.cost):
+        shape = outline(candidate.structure, task)
+        if not any(is_same_basin(shape, other) for _, other in kept):
+            kept.append((candidate, shape))
+    return [candidate for candidate, _ in kept]
+
+
+def outline(structure: Structure, task: Task) -> Complexes:
+    """The response at the two ends of the range, on the upper part of the band."""
+    low_hz, high_hz = task.band_hz
+    ends = np.array([task.schedule.low, task.schedule.high])
+    few = replace(task, hz=np.geomspace(max(low_hz, high_hz / 200), 0.7 * high_hz, 60), positions=ends)
+    return responses(structure, few)[..., 0, 0]
+
+
+def is_same_basin(one: Complexes, other: Complexes) -> bool:
+    difference = np.log(one / other)
+    return bool(np.sqrt(np.mean(abs(difference - difference.real.mean()) ** 2)) < SAME_BASIN)
+
+
+def bandwidth_hz(candidate: Candidate, task: Task, axis: int = 0) -> float:
+    return float(task.targets_hz[axis] if task.four_block else math.exp(candidate.goals[axis, BANDWIDTH]))
+
+
+def _crossovers_hz(rng: np.random.Generator, task: Task, leader: Candidate | None) -> Floats:
+    """About the leader's, or else anywhere that the lines allow."""
+    high = min(task.band_hz[1] / 2, (task.sample_rate_hz or math.inf) / 10)
+    low = min(high / 4, max(task.band_hz[0], high / 300))
+    if leader is not None or task.targets_hz[0] < high:
+        middle = task.targets_hz[0] if leader is None else bandwidth_hz(leader, task)
+        low, high = min(middle / 4, high / 4), min(1.2 * middle, high)
+    return low * (high / low) ** rng.random(PARTICLES)
+
+
+def _variations(rng: np.random.Generator, guesser: Guesser, objective: Objective, model: Candidate) -> Floats:
+    """The model with one block drawn anew, most often one of many parameters, at a gain near its own."""
+    x = objective.space.variables(model.structure)
+    xs, hz = np.tile(x, (PARTICLES, 1)), np.full(PARTICLES, min(bandwidth_hz(model, objective.task), objective.task.band_hz[1]) / 2)
+    odds = np.array([len(block.slots()) ** 3 for block in guesser.blocks])
+    guesser.redraw(rng, xs, int(rng.choice(len(odds), p=odds / odds.sum())), hz)
+    return guesser.louder(guesser.matching(xs, x, hz), rng.uniform(-0.8, 0, PARTICLES))

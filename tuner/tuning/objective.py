@@ -1,0 +1,203 @@
+"""A structure and a task, laid out for the compiled objective, with the steps that a search takes on it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from hal.arrays import Floats
+from rt_runtime.controller.section import MAX_FACTORS, Netlist
+from rt_runtime.controller.structure import Structure
+from rt_runtime.controller.transfer import ABSENT, build_transfer, warped_hz
+from tuner.objective import problem as layout
+from tuner.objective.bfgs import descend, new_descent
+from tuner.objective.cost import Stiffness, survey
+from tuner.objective.lanes import pack
+from tuner.tuning.space import Key, Space
+from tuner.tuning.task import ALPHA, Task
+
+# Beside an axis that is pushed, how much it counts to reach a stated bandwidth, and to lower the peaks after that.
+TARGET_PRIORITY = 5.0
+PEAK_PRIORITY = 0.05
+# Bounds act from inside, so a bound that must be reached is set this much further out.
+REACH = 0.003
+NO_BANDWIDTH = -50.0
+# No term of a schedule can have these names.
+BANDWIDTH, LEVEL = "*bandwidth", "*level"
+
+
+class Leg(NamedTuple):
+    """One descent at one stiffness. The weight is shared among the points."""
+
+    squarings: int
+    weight: float
+    budget: int
+    tolerance: float
+
+
+class Survey(NamedTuple):
+    """Per row: the log of the soft largest ratio to a limit, the unstable poles, and the log bandwidths."""
+
+    excess: Floats
+    unstable_poles: Floats
+    log_bandwidths: Floats
+
+
+class Inspection(NamedTuple):
+    """Each line's and each point's soft largest ratio to a limit, or zero if far under 1; each point's count."""
+
+    lines: Floats
+    points: Floats
+    unstable_poles: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A structure with values, its cost, and the inverse Hessian over the variables named by `keys`."""
+
+    structure: Structure
+    cost: float = math.inf
+    keys: tuple[Key, ...] = ()
+    inverse_hessian: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    goals: Mapping[Key, float] = field(default_factory=dict)
+
+
+class Objective:
+    """After the structure's variables come the goals': per axis, the log of its bandwidth, and of its peak level.
+
+    The four-block objective has one level for all axes, and no bandwidths.
+    """
+
+    def __init__(self, structure: Structure, task: Task) -> None:
+        self.task, self.space = task, Space(structure, task)
+        n, stated = len(task.slopes), np.isfinite(task.targets_hz)
+        if task.four_block:
+            self.goal_keys = [(0, LEVEL)]
+        else:
+            self.goal_keys = [(j, BANDWIDTH) for j in range(n)] + [(int(j), LEVEL) for j in np.flatnonzero(stated)]
+        self.keys = (*self.space.keys, *self.goal_keys)
+        self.problem = self._lay_out()
+
+    def survey(self, xs: Floats, squarings: int) -> Survey:
+        """Judge rows of the structure's variables, with the levels at the limits."""
+        xs = np.hstack([xs, np.tile(self._known_goals(Candidate(self.space.structure)), (len(xs), 1))])
+        results = np.empty((len(xs), 2 + len(self.task.slopes)))
+        survey(self.problem, layout.new_work(self.problem), squarings, xs, results)
+        with np.errstate(divide="ignore"):
+            return Survey(np.log(results[:, 0]) / (2 * (2**squarings + 1)), results[:, 1], results[:, 2:])
+
+    def inspect(self, candidate: Candidate, squarings: int) -> Inspection:
+        x, work = self.space.variables(candidate.structure), layout.new_work(self.problem)
+        results = np.empty((1, 2 + len(self.task.slopes)))
+        survey(self.problem, work, squarings, np.r_[x, self._known_goals(candidate)][None], results)
+        heats = work.line_heat["re"].ravel()[: len(self.task.hz)], work.point_heat.ravel()
+        lines, points = (np.where(np.isnan(heat), np.inf, abs(heat)) ** (0.5 / (2**squarings + 1)) for heat in heats)
+        return Inspection(lines, points, work.winding.counts.ravel())
+
+    def descend(self, start: Candidate, legs: Sequence[Leg]) -> Candidate:
+        """BFGS from a stable start, which must have this objective's structure."""
+        x = self.space.variables(start.structure)
+        state = new_descent(np.r_[x, self._goals_at(x, start)], self._inverse_hessian(start))
+        work, cost = layout.new_work(self.problem), math.inf
+        for squarings, weight, budget, tolerance in legs:
+            cost = descend(self.problem, work, Stiffness(squarings, weight / len(self.task.plant)), state, budget, tolerance)
+        structure = self.space.structure_at(state.x)
+        return Candidate(structure, cost, self.keys, state.inverse_hessian, dict(zip(self.goal_keys, state.x[len(x) :])))
+
+    def _goals_at(self, x: Floats, start: Candidate) -> Floats:
+        found = self.survey(x[None], 3)
+        if self.task.four_block:
+            return np.nan_to_num(found.excess, posinf=0.0)
+        bandwidths = np.minimum(found.log_bandwidths[0], np.log(self.task.targets_hz))
+        # A soft penalty holds a bandwidth's variable a little under the true one. Keep it there if it was.
+        known, n = self._known_goals(start), len(bandwidths)
+        return np.r_[np.where(abs(known[:n] - bandwidths + 0.05) < 0.05, known[:n], bandwidths - 0.02), known[n:]]
+
+    def _known_goals(self, candidate: Candidate) -> Floats:
+        return np.array([candidate.goals.get(key, NO_BANDWIDTH * (key[1] == BANDWIDTH)) for key in self.goal_keys])
+
+    def _inverse_hessian(self, start: Candidate) -> Floats:
+        matrix = 0.01 * np.eye(len(self.keys))
+        places = {key: place for place, key in enumerate(start.keys)}
+        ours = [place for place, key in enumerate(self.keys) if key in places]
+        theirs = [places[self.keys[place]] for place in ours]
+        matrix[np.ix_(ours, ours)] = start.inverse_hessian[np.ix_(theirs, theirs)] + 1e-7 * np.eye(len(ours))
+        return matrix
+
+    def _lay_out(self) -> layout.Problem:
+        task, space, n = self.task, self.space, len(self.task.slopes)
+        scheduled = any(slot.parameter.terms for slot in space.slots)
+        positions = task.positions if scheduled else task.schedule.centre[None]
+        # After the structure's parameters comes one for each goal, and last a constant zero.
+        first = len(space.slots)
+        index = {key: first + place for place, key in enumerate(self.goal_keys)}
+        zero = first + len(index)
+        bounds, costs = zip(*map(self._goal, self.goal_keys))
+        transfer = build_transfer(space.structure.netlist)
+        entries = [
+            (row, column, transfer.entries[row, column], task.scales[row] * task.scales[column])
+            for row, column in np.argwhere(transfer.entries != ABSENT)
+        ]
+        gains = layout.Gains(
+            operations=np.array(transfer.operations, layout.OPERATION),
+            sections=_sections(space.structure.netlist),
+            entries=np.array(entries, layout.ENTRY),
+            is_diagonal=all(row == column for row, column, _, _ in entries),
+            parameters=np.r_[space.parameters, np.array([(0, 1, -np.inf, b) for b in (*bounds, np.inf)], layout.PARAMETER)],
+            owners=np.array([*(i for i, _ in space.keys), *index.values()]),
+            basis=np.ascontiguousarray(np.hstack([space.basis(positions), np.ones((len(positions), len(index)))])),
+            offsets=np.hstack([space.offsets(positions), np.zeros((len(positions), len(index) + 1))]),
+        )
+        axes = [
+            (slope, index.get((0 if task.four_block else j, LEVEL), zero), index.get((j, BANDWIDTH), zero))
+            for j, slope in enumerate(task.slopes)
+        ]
+        elastic = np.arange(len(layout.TERMS)) <= (layout.KSP if task.four_block else layout.T)
+        return layout.Problem(
+            gains,
+            _lines(task, len(positions)),
+            np.array(axes, layout.AXIS),
+            elastic,
+            np.r_[np.zeros(len(space.keys)), costs] / (1 if task.four_block else n),
+            np.ascontiguousarray(task.unstable_poles.reshape(len(positions), -1)),
+        )
+
+    def _goal(self, key: Key) -> tuple[float, float]:
+        """A goal variable's upper bound and its cost."""
+        axis, kind = key
+        if self.task.four_block:
+            return math.inf, 1.0
+        if kind == LEVEL:
+            return 0.0, PEAK_PRIORITY
+        target_hz = self.task.targets_hz[axis]
+        return math.log(target_hz) + REACH, -TARGET_PRIORITY if math.isfinite(target_hz) else -1.0
+
+
+def _sections(netlist: Netlist) -> np.ndarray:
+    sections = np.zeros(len(netlist.branches), layout.SECTION)
+    for row, branch in zip(sections, netlist.branches):
+        row["kind"] = branch.section.kind
+        for c, product in enumerate(branch.section.coefficients):
+            row["constants"][c] = product.constant
+            places = [1 + 2 * index + (power < 0) for index, power in product.factors]
+            row["factors"][c] = places + [0] * (MAX_FACTORS - len(places))
+    return sections
+
+
+def _lines(task: Task, groups: int) -> layout.Lines:
+    def grouped(array: np.ndarray) -> np.ndarray:
+        return array.reshape(groups, -1, *array.shape[1:]).swapaxes(1, 2)
+
+    asked = task.seen[:, None] & (not task.four_block)
+    reach = asked / (4 * (ALPHA * task.hz[:, None]) ** (2 * np.maximum(task.slopes, 1)))
+    weights = pack(task.weights, 0, pad_with_last=False)
+    return layout.Lines(
+        plant=pack(grouped(task.plant), 1),
+        margins=pack(grouped(task.margins), 1),
+        omega=pack(2 * np.pi * warped_hz(task.hz, task.sample_rate_hz), 0),
+        weights=weights,
+        used=weights["re"].any((2, 3)),
+        reach=pack(reach, 0, pad_with_last=False),
+    )

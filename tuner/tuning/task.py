@@ -1,0 +1,77 @@
+"""What one search works on: a plant at its positions and lines, and the limits on the closed loop."""
+
+from dataclasses import dataclass, replace
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hal.arrays import Bools, Complexes, Floats, Ints
+from rt_runtime.controller.schedule import Schedule
+
+ALPHA = 2.0
+
+
+class Probes(NamedTuple):
+    """Further positions, whose plants are `weights` (probes, measured points) times the measured ones."""
+
+    positions: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Axes are scaled: the plant is D⁻¹ P D⁻¹ with D = diag(scales), and the loop sees D K D.
+
+    plant: (points, lines, n, n), at `positions` and `hz`.
+    seen: (lines,), false beyond the last measured line, where the plant is only an envelope.
+    weights: (lines, terms, n). Each weighted term must keep its singular values under 1.
+    margins: (points, lines, 2), further factors on the weights of S and T.
+    unstable_poles: (points,), of the plant.
+    slopes: the integrators of plant and controller, per axis.
+    targets_hz: per axis, the bandwidth that is enough; infinite for as much as possible.
+    four_block: minimise the largest weighted peak, rather than keep it under 1.
+    band_hz: the measured band.
+    probes: positions between the points, where the limits must hold too.
+    """
+
+    hz: Floats
+    plant: Complexes
+    positions: Floats
+    scales: Floats
+    seen: Bools
+    weights: Floats
+    margins: Floats
+    slopes: Ints
+    targets_hz: Floats
+    four_block: bool
+    unstable_poles: Ints
+    schedule: Schedule
+    sample_rate_hz: float | None
+    band_hz: tuple[float, float]
+    probes: Probes
+
+    def with_probes(self, probes: Probes | None = None) -> "Task":
+        """The task with these positions as points too, or with its own probes. The measured points come first."""
+        positions, weights = probes or self.probes
+        nearest = weights.argmax(1)
+        return replace(
+            self,
+            plant=np.concatenate([self.plant, np.tensordot(weights, self.plant[: weights.shape[1]], 1)]),
+            positions=np.r_[self.positions, positions],
+            margins=np.r_[self.margins, self.margins[nearest]],
+            unstable_poles=np.r_[self.unstable_poles, self.unstable_poles[nearest]],
+        )
+
+    def on_lines(self, lines: Ints) -> "Task":
+        return replace(
+            self,
+            hz=self.hz[lines],
+            plant=self.plant[:, lines],
+            seen=self.seen[lines],
+            weights=self.weights[lines],
+            margins=self.margins[:, lines],
+        )
+
+    def at_points(self, points: Ints) -> "Task":
+        return replace(self, plant=self.plant[points], positions=self.positions[points], margins=self.margins[points], unstable_poles=self.unstable_poles[points])

@@ -15,6 +15,7 @@ from hal.errors import InputError
 from hal.files import PathLike
 from rt_runtime.controller.blocks import Notch
 from rt_runtime.controller.network import Diagonal
+from rt_runtime.controller.parameter import ParameterTable
 from rt_runtime.controller.schedule import Schedule
 from rt_runtime.controller.state_space import StateSpace
 from rt_runtime.controller.structure import Structure
@@ -77,7 +78,7 @@ class Controller:
 
     def values(self, at: ArrayLike | None = None) -> Floats:
         """Every parameter at one position, in the order of the structure's slots. None is the centre."""
-        return np.array([parameter.at(self.schedule, at) for parameter in self.structure.netlist.parameters])
+        return self._table.at(self.schedule.normalise(at))
 
     def response(self, frequency_hz: ArrayLike, at: ArrayLike | None = None) -> Complexes:
         """K frozen at a position, as (lines, outputs, inputs)."""
@@ -101,6 +102,10 @@ class Controller:
         from rt_runtime.controller.file import save_controller
 
         save_controller(self, path)
+
+    @cached_property
+    def _table(self) -> ParameterTable:
+        return ParameterTable(self.structure.netlist.parameters, self.schedule)
 
     @cached_property
     def _transfer(self) -> Transfer:

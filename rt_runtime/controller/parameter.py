@@ -1,7 +1,7 @@
 """A controller parameter: fixed, free within bounds, or a polynomial of the scheduling variables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,11 +46,7 @@ class Parameter:
 
     def at(self, schedule: Schedule, position: ArrayLike | None) -> Floats:
         """The value at a position, or at several."""
-        if self.value is None:
-            raise InputError("has no value yet; give one, or tune the structure")
-        polynomial = sum(weight * schedule.term_at(term, position) for term, weight in self.terms.items())
-        value = self.value * np.exp(polynomial) if self.log else self.value + polynomial
-        return np.clip(value, self.min, self.max)
+        return ParameterTable([self], schedule).at(schedule.normalise(position))[..., 0]
 
     def lowest(self) -> float:
         """A lower bound on a parameter that has a value, over the whole range."""
@@ -59,6 +55,25 @@ class Parameter:
         if self.log:
             return max(self.min, self.value * math.exp(-math.copysign(min(reach, 700), self.value)))
         return max(self.min, self.value - reach)
+
+
+class ParameterTable:
+    """Parameters that have values, as arrays, to be evaluated together."""
+
+    def __init__(self, parameters: Sequence[Parameter], schedule: Schedule) -> None:
+        if any(parameter.value is None for parameter in parameters):
+            raise InputError("has no value yet; give one, or tune the structure")
+        terms = list(dict.fromkeys(term for parameter in parameters for term in parameter.terms))
+        powers = [np.bincount(schedule.variables_of(term), minlength=len(schedule.names)) for term in terms]
+        self._powers = np.reshape(powers, (len(terms), len(schedule.names)))
+        self._weights = np.reshape([[p.terms.get(t, 0.0) for p in parameters] for t in terms], (-1, len(parameters)))
+        self._columns = np.array([(p.value, p.log, p.min, p.max) for p in parameters], float).T
+
+    def at(self, q: Floats) -> Floats:
+        """(..., parameters) at the normalised positions q, of shape (..., variables)."""
+        value, log, low, high = self._columns
+        polynomial = (q[..., None, :] ** self._powers).prod(-1) @ self._weights
+        return np.clip(value * np.exp(log * polynomial) + (1 - log) * polynomial, low, high)
 
 
 Value = float | Parameter

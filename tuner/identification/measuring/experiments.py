@@ -1,0 +1,116 @@
+"""The stage's part of a measurement: move, settle, and inject until the response is steady."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hal.arrays import Complexes, Floats
+from hal.errors import RigError
+from rt_runtime.run import Run
+from rt_runtime.stage import MAX_SIGNAL_SAMPLES, Stage
+from tuner.identification.measuring.allowance import error_room
+from tuner.identification.measuring.multisine import SIGNS, faded
+from tuner.identification.measuring.settings import Settings, describe_point
+from tuner.identification.measuring.transients import transient_samples
+from tuner.identification.periodic import period_spectra
+
+SETTLING_BLOCKS_PER_PERIOD = 4
+MOST_SETTLING_BLOCKS = 80
+# Shares of the room for errors: what a settled mover may take, and an experiment before it is repeated more quietly.
+SETTLED_SHARE, LOUD_SHARE = 0.1, 0.75
+HOT = 0.9
+MOST_HALVINGS = 3
+MOST_WAITING_PERIODS = 16
+# A transient goes on under the noise after it was last seen.
+WAITING_MARGIN = 1.25
+
+
+class Restless(RigError):
+    """The loop does not come to rest, or to a steady response inside the rig's limits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Complex amplitudes (experiments, periods, bins, axes) of the steady periods, with bin k at index k - 1.
+
+    peak_error: of each axis. disturbed_samples: those that were late, or had no reading.
+    """
+
+    injected: Complexes
+    inputs: Complexes
+    outputs: Complexes
+    peak_current_a: float
+    peak_error: Floats
+    disturbed_samples: int
+
+
+class Experimenter:
+    """It remembers how many periods the transients took, and waits as long the next time."""
+
+    def __init__(self, stage: Stage, settings: Settings) -> None:
+        self._stage, self._periods = stage, settings.periods
+        self._period, self._room = settings.period_samples(stage.rig), error_room(stage.rig)
+        self._place = ""
+        self._waiting = 1
+
+    def go_to(self, point: Floats) -> Floats:
+        """Move, and hover until the error is small and has stopped falling. Returns the command that hovering takes."""
+        self._place, before = describe_point(point), abs(self._stage.move(point).error).max(0)
+        block_s = self._period / self._stage.rig.sample_rate_hz / SETTLING_BLOCKS_PER_PERIOD
+        for _ in range(MOST_SETTLING_BLOCKS):
+            run = self._stage.hover(block_s)
+            error = abs(run.error).max(0)
+            if (error < SETTLED_SHARE * self._room).all() and (error / self._room).max() >= (
+                before / self._room
+            ).max() / 2:
+                return run.command.mean(0)
+            before = error
+        raise Restless(
+            f"at {self._place} the mover does not settle in {MOST_SETTLING_BLOCKS * block_s:.3g} s; "
+            "remove what shakes it, or give a calmer controller"
+        )
+
+    def run(self, signal: Floats, advance: Callable[[float], None]) -> Spectra:
+        """The orthogonal experiments with one period (samples, axes). `advance` hears the share that is done."""
+        spectra, currents_a, errors, disturbed = [], [], [], 0
+        for number, signs in enumerate(SIGNS, 1):
+            run, kept = self._steady(signal * signs)
+            signals = np.stack([run.injection[kept], run.command[kept], -run.error[kept]])
+            spectra.append(period_spectra(signals, self._period) * (2 / self._period))
+            currents_a.append(run.peak_current_a.max())
+            errors.append(abs(run.error).max(0))
+            disturbed += int((run.late | run.missed)[kept].sum())
+            advance(number / len(SIGNS))
+        injected, inputs, outputs = np.stack(spectra, 1)
+        return Spectra(injected, inputs, outputs, float(max(currents_a)), np.max(errors, axis=0), disturbed)
+
+    def _steady(self, signal: Floats) -> tuple[Run, slice]:
+        """A run and its steady part. On the wall clock time passes between commands, so a longer wait starts anew."""
+        most = min(MOST_WAITING_PERIODS, MAX_SIGNAL_SAMPLES // self._period - self._periods - 1)
+        while True:
+            run, signal = self._within_limits(signal)
+            end = (self._waiting + self._periods) * self._period
+            needed = math.ceil(WAITING_MARGIN * transient_samples(run.error[:end], self._period) / self._period)
+            if needed <= self._waiting:
+                return run, slice(self._waiting * self._period, end)
+            if self._waiting >= most:
+                raise Restless(
+                    f"at {self._place} the response is not steady after {most} periods; "
+                    "give a longer --period, or a controller with more damping"
+                )
+            self._waiting = min(needed, most)
+
+    def _within_limits(self, signal: Floats) -> tuple[Run, Floats]:
+        """The plant here may differ from the one for which the signal was shaped."""
+        for _ in range(MOST_HALVINGS + 1):
+            run = self._stage.inject(faded(signal, self._waiting + self._periods))
+            strays = (abs(run.error) > LOUD_SHARE * self._room).any()
+            if not (strays or run.saturated.any() or self._stage.status().heat > HOT):
+                return run, signal
+            signal = signal / 2
+        raise Restless(
+            f"at {self._place} the currents or the errors come close to the rig's limits even with "
+            f"1/{2**MOST_HALVINGS} of the excitation; lower --level, or give a calmer controller"
+        )

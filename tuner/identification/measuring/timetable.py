@@ -1,0 +1,28 @@
+"""How long a campaign will occupy the machine."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from hal.arrays import Floats
+from hal.rig import Rig
+from rt_runtime.planning import Planner
+from tuner.identification.measuring.experiments import SETTLING_BLOCKS_PER_PERIOD
+from tuner.identification.measuring.multisine import FADES_PER_PERIOD, SIGNS
+from tuner.identification.measuring.settings import Settings
+
+# Homing, lifting and the controller's trial.
+START_S = 1.5
+USUAL_SETTLING_BLOCKS = 3
+
+
+def machine_time_s(rig: Rig, settings: Settings, stops: Floats) -> float:
+    """To measure at each of `stops` in turn, if every transient is over in one period and no line is poor."""
+    if not len(stops):
+        return 0.0
+    planner = Planner(rig)
+    periods = (
+        len(SIGNS) * (1 + settings.periods + 1 / FADES_PER_PERIOD) + USUAL_SETTLING_BLOCKS / SETTLING_BLOCKS_PER_PERIOD
+    )
+    moving_s = sum(planner.move(a, b, None).duration_s for a, b in pairwise(np.vstack([rig.travel.home_m, stops])))
+    return START_S + moving_s + len(stops) * periods * settings.period_samples(rig) / rig.sample_rate_hz

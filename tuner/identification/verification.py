@@ -1,0 +1,157 @@
+"""Try a tuned controller on the stage, at positions that it was not tuned on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hal.arrays import Complexes, Floats
+from hal.progress import Progress
+from rt_runtime.faults import ControllerRejected
+from rt_runtime.run import Run
+from rt_runtime.stage import Stage
+from tuner.analysis.check import check
+from tuner.analysis.peaks import peak
+from tuner.analysis.positions import distances, interpolation_weights, position_grid, scattered_positions
+from tuner.analysis.travel import Travel
+from tuner.frf import FrfSet
+from tuner.identification.campaign import Campaign, part_of, take_over
+from tuner.identification.measuring.analyser import Analyser, frozen_response
+from tuner.identification.measuring.experiments import Restless, Spectra
+from tuner.identification.measuring.findings import as_frfs
+from tuner.identification.measuring.point import Point
+from tuner.identification.measuring.settings import describe_point, not_among
+from tuner.identification.periodic import periodic_estimate
+from tuner.tuning.result import TuneResult
+
+# In half ranges. A position closer than this to a measured one would tell little.
+LEAST_DISTANCE = 0.1
+USUAL_POSITIONS = 4
+MOST_GRID_POSITIONS = 16
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The controller at one position. The peaks are None where it could not be measured there.
+
+    predicted_s_db: from the data that it was tuned on.
+    measured_s_db, measured_s_hz: from the signals in the loop, with no model of the controller.
+    deviation: the largest singular value of the measured S less the predicted one, over all lines.
+    failure: why the controller does not hold there, or None.
+    """
+
+    position: tuple[float, ...]
+    failure: str | None
+    predicted_s_db: float | None = None
+    measured_s_db: float | None = None
+    measured_s_hz: float | None = None
+    measured_t_db: float | None = None
+    deviation: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """points, frfs: the responses that the trials measured. scan: the rig's, if it was run to its end."""
+
+    trials: tuple[Trial, ...]
+    points: tuple[Point, ...]
+    frfs: FrfSet | None
+    scan: Run | None
+
+    @property
+    def failures(self) -> list[str]:
+        return [f"at {describe_point(trial.position)}, {trial.failure}" for trial in self.trials if trial.failure]
+
+
+def untuned_positions(points: Floats, count: int | None, travel: Travel | None = None) -> Floats:
+    """The 5 x 5 grid over the points, or 9 along their line; then where the check is least sure; then anywhere between.
+
+    By default there are as many as the grid has left. Points that span no range are their own.
+    """
+    chosen = _spread(position_grid(points).round(12) + 0.0, points, count or MOST_GRID_POSITIONS)
+    count = count or max(len(chosen), USUAL_POSITIONS)
+    suspects = [] if travel is None else [np.array([travel.position]), np.array([travel.next_position])]
+    for candidates in (*suspects, scattered_positions(points, 64)):
+        chosen = np.vstack([chosen, _spread(candidates, np.vstack([points, chosen]), count - len(chosen))])
+    return chosen if len(chosen) else points[:1]
+
+
+def _spread(candidates: Floats, known: Floats, count: int) -> Floats:
+    """Up to `count` of the candidates, each the farthest from all before it."""
+    chosen = known
+    while len(chosen) < len(known) + count:
+        nearest = distances(chosen, candidates).min(1)
+        if nearest.max() < LEAST_DISTANCE:
+            break
+        chosen = np.vstack([chosen, candidates[nearest.argmax()]])
+    return chosen[len(known) :]
+
+
+def verify(
+    stage: Stage, campaign: Campaign, tuned: TuneResult, positions: Floats, limits_db: Floats, progress: Progress
+) -> Verification:
+    """Swap the controller in, measure at each position, and scan. It ends at once if the controller misbehaves."""
+    survey, analyser = campaign.journal.survey, Analyser(stage, campaign.settings, tuned.controller)
+    assert survey is not None
+    trials, points, scan = [], [], None
+    try:
+        take_over(
+            stage, tuned.controller, tuned.frfs.scheduling[distances(tuned.frfs.scheduling, positions[:1]).argmin()]
+        )
+        for number, at in enumerate(positions):
+            point, spectra = analyser.measure(survey, at, part_of(progress, "verifying", number, len(positions)))
+            measured = as_frfs(stage.rig, survey, [point], "the verification")
+            trials.append(_judge(campaign, tuned, measured, _sensitivity(spectra, survey.sketch.bins), limits_db))
+            points.append(point)
+        if _covers(tuned.frfs.scheduling, stage.rig.scan.corners):
+            scan = stage.scan()
+    except (ControllerRejected, Restless) as error:
+        span = tuned.frfs.scheduling.min(0), tuned.frfs.scheduling.max(0)
+        where = np.clip(np.round(stage.status().setpoint[:2], 4), *span)
+        trials.append(
+            Trial(tuple(where.tolist()), str(error).partition(";")[0].removeprefix(f"at {describe_point(where)} "))
+        )
+    progress("verifying", 1)
+    frfs = as_frfs(stage.rig, survey, points, "the verification") if points else None
+    return Verification(tuple(trials), tuple(points), frfs, scan)
+
+
+def _covers(points: Floats, positions: Floats) -> bool:
+    """Inside the points' range, and on their line if they lie on one."""
+    inside = np.clip(interpolation_weights(points, positions) @ points, points.min(0), points.max(0))
+    return not len(not_among(positions, inside))
+
+
+def _sensitivity(spectra: Spectra, bins: np.ndarray) -> Complexes:
+    """S = P S_i P⁻¹, where S_i is the response of the plant's input to the injection, and P S_i that of its output."""
+    injected, inputs, outputs = (
+        signal[:, :, bins - 1] for signal in (spectra.injected, spectra.inputs, spectra.outputs)
+    )
+    to_input, to_output = (periodic_estimate(injected, signal)[0] for signal in (inputs, outputs))
+    return to_output @ to_input @ np.linalg.inv(to_output)
+
+
+def _judge(campaign: Campaign, tuned: TuneResult, measured: FrfSet, s: Complexes, limits_db: Floats) -> Trial:
+    hz, at, scales = measured.frequency_hz, measured.scheduling[0], tuned.frfs.scales
+    weights = interpolation_weights(campaign.journal.positions, at)[0]
+    plant = np.tensordot(weights, [point.response for point in campaign.journal.points], 1)
+    identity, gains = np.eye(len(scales)), frozen_response(campaign.rig, tuned.controller, hz, at)
+    s, predicted = (matrix * scales / scales[:, None] for matrix in (s, np.linalg.inv(identity + plant @ gains)))
+    peak_s, peak_t = peak(hz, s), peak(hz, identity - s)
+    trial = Trial(
+        tuple(at.tolist()),
+        None,
+        peak(hz, predicted).db,
+        peak_s.db,
+        peak_s.hz,
+        peak_t.db,
+        10 ** (peak(hz, s - predicted).db / 20),
+    )
+    checked = check(tuned.controller, measured)
+    if not checked.stable:
+        return replace(trial, failure=f"the loop is {checked}")
+    for name, found, limit_db in zip("ST", (peak_s, peak_t), limits_db):
+        if found.db > limit_db:
+            return replace(
+                trial, failure=f"{name} reaches {found.db:.2f} dB at {found.hz:.4g} Hz, over {limit_db:g} dB"
+            )
+    return trial

@@ -83,8 +83,7 @@ def _drop_unusable(data: Measurement, band_hz: tuple[float, float]) -> Measureme
     finite = np.isfinite(data.response) & np.isfinite(0.0 if data.variance is None else data.variance)
     reasons = {
         "at or below 0 Hz": hz <= 0,
-        f"outside the band {band_hz[0]:g} to {band_hz[1]:g} Hz": (hz < band_hz[0] * (1 - 1e-12))
-        | (hz > band_hz[1] * (1 + 1e-12)),
+        "outside the band": (hz < band_hz[0] * (1 - 1e-12)) | (hz > band_hz[1] * (1 + 1e-12)),
         "with NaN, infinity or an empty cell": ~(np.isfinite(hz) & finite.all(axis=(0, 2, 3))),
         f"at or above half the sample rate, {nyquist_hz:g} Hz": hz >= nyquist_hz * (1 - 1e-12),
         "with a response of exactly zero": (data.response == 0).all(axis=(2, 3)).any(axis=0),

@@ -9,7 +9,8 @@ from hal.errors import InputError
 
 _DTYPES = {"b": "|b1", "i": "<i8", "u": "<i8", "f": "<f8"}
 _ARRAY_KEYS = {"dtype", "shape", "offset"}
-_MAX_DEPTH, _MAX_DIMENSIONS = 8, 4
+_MAX_DIMENSIONS = 4
+_MAX_SIZE = 1 << 31
 
 
 def detach(value: Any, bulk: bytearray) -> Any:
@@ -26,17 +27,13 @@ def detach(value: Any, bulk: bytearray) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def attach(value: Any, bulk: bytearray, depth: int = 0) -> Any:
-    """The inverse of `detach`. The arrays are views of `bulk`."""
-    if depth > _MAX_DEPTH:
-        raise InputError(f"the message is nested more than {_MAX_DEPTH} deep; flatten it")
-    if isinstance(value, list):
-        return [attach(item, bulk, depth + 1) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if value.keys() == _ARRAY_KEYS:
-        return _array(value["dtype"], value["shape"], value["offset"], bulk)
-    return {key: attach(item, bulk, depth + 1) for key, item in value.items()}
+def attach(values: dict[str, Any], bulk: bytearray) -> dict[str, Any]:
+    """The inverse of `detach`, with views of `bulk`. Only a map's own values may be arrays.
+
+    In a list, a few bytes could name the same large array thousands of times.
+    """
+    arrays = {key: value for key, value in values.items() if isinstance(value, dict) and value.keys() == _ARRAY_KEYS}
+    return values | {key: _array(**place, bulk=bulk) for key, place in arrays.items()}
 
 
 def _array(dtype: Any, shape: Any, offset: Any, bulk: bytearray) -> np.ndarray:
@@ -51,4 +48,4 @@ def _array(dtype: Any, shape: Any, offset: Any, bulk: bytearray) -> np.ndarray:
 
 
 def _is_size(value: Any) -> bool:
-    return type(value) is int and value >= 0
+    return type(value) is int and 0 <= value < _MAX_SIZE

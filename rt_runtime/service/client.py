@@ -127,7 +127,7 @@ class Client(Stage):
                 raise
             for offset in range(0, result["bulk_bytes"], CHUNK_BYTES):
                 download += channel.ask("get", offset=offset)["data"]
-        return bulk.attach(result["run"], download)
+        return bulk.attach(result["run"] or {}, download)
 
     def _claim(self, channel: Channel) -> None:
         channel.ask("claim")

@@ -12,6 +12,7 @@ CHUNK_BYTES = 1 << 20
 MAX_MESSAGE_BYTES = 2 << 20
 MAX_UPLOAD_BYTES = 64 << 20
 MAX_ITEMS = 4096
+MAX_DEPTH = 10
 
 Message = dict[str, Any]
 
@@ -40,6 +41,12 @@ def unpack(data: bytes) -> Message:
         raise InputError(f"the message is not plain msgpack ({error!r:.80}); send one map") from None
     if not isinstance(message, dict):
         raise InputError("the message is not a map; send one map")
+    level: list[Any] = [message]
+    for _ in range(MAX_DEPTH):
+        members = (part.values() if isinstance(part, dict) else part for part in level)
+        level = [item for items in members for item in items if isinstance(item, dict | list)]
+    if level:
+        raise InputError(f"the message is nested more than {MAX_DEPTH} deep; flatten it")
     return message
 
 

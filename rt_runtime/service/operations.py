@@ -1,5 +1,6 @@
 """What each request asks of the stage: its arguments, checked, and the call that they make."""
 
+from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -109,8 +110,11 @@ COMMANDS: dict[str, type[Command]] = {
 
 def numbers(value: Any, name: str) -> np.ndarray:
     try:
-        array = np.asarray(value)
-    except (ValueError, TypeError):
+        # Left to itself, NumPy would widen every item of a list to the longest text in it.
+        array = np.asarray(value, object if isinstance(value, list | tuple) else None)
+        if array.dtype == object and all(isinstance(item, Real) for item in array.ravel()):
+            array = array.astype(float)
+    except (ValueError, TypeError, OverflowError):
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be an array of real numbers, but is {value!r:.60}")

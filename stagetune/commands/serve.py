@@ -29,6 +29,8 @@ def serve(
     cpu: Annotated[int | None, typer.Option(metavar="N", help="Keep the loop on this processor.")] = None,
 ) -> None:
     """Run a rig's loop for clients, until Ctrl-C. A simulated rig uses its running emulator, if there is one."""
+    import zmq
+
     from hal.errors import InputError
     from hal.files import require_writable
     from hal.rig import load_rig
@@ -51,7 +53,7 @@ def serve(
             stage.record(record)
             service = Service(stage, router, announce, keeps_recording=record is not None)
             with until_signalled() as should_end:
-                _introduce(stage, bytes(router.last_endpoint).decode(), address, keys)
+                _introduce(stage, router.getsockopt_string(zmq.LAST_ENDPOINT), address, keys)
                 service.run(_also_reporting_faults(should_end, stage))
             _warn_if_away_from_home(stage)
 

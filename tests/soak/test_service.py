@@ -24,6 +24,7 @@ from tests.stagetune.processes import terminals
 
 ARRAY = {"dtype": "<f8", "shape": [2, 6], "offset": 0}
 ODD = [None, True, -1, 0, 3, 2**63, 2**64 - 1, -(2**63), 1e-300, 1e300, float("nan"), float("inf"), "", "x", "µ\0\x1b"]
+ODD += [[ARRAY] * 4000, ["a" * 9999, *[0] * 4000], [[[[[[[[[[[[0]]]]]]]]]]]]]
 ODD += [b"\xff", [], {}, [[]], [0, "x"], {"x": {}}, {b"x": 1}, "a" * 5000, [0] * 5000, msgpack.ExtType(1, b""), ARRAY]
 ODD += [
     ARRAY | {"shape": [2**40, 0]},

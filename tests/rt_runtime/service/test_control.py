@@ -2,6 +2,7 @@
 
 import gc
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -181,3 +182,29 @@ def test_no_client_ends_the_services_own_recording(vacant, puppet):
             client.record(None)
         client.close()
     assert not puppet.count("record")
+
+
+EMPTY_BUT_LONG = {"dtype": "<f8", "shape": [10**7, 0], "offset": 0}
+WHOLE_UPLOAD = {"dtype": "<f8", "shape": [2**15], "offset": 0}
+
+
+@pytest.mark.parametrize(
+    ("operation", "arguments"),
+    [
+        ("scan", {"feedforward": {"mass": EMPTY_BUT_LONG, "snap": [0] * 6, "delay_s": [0] * 6}}),
+        ("inject", {"signal": [WHOLE_UPLOAD] * 1000}),
+        ("move", {"to_m": ["a" * 20_000, *[0] * 4000]}),
+    ],
+)
+def test_a_small_request_cannot_take_much_memory(address, puppet, operation, arguments):
+    with commanding(address) as channel:
+        channel.ask("put", offset=0, data=bytes(2**18))
+        tracemalloc.start()
+        try:
+            with pytest.raises(InputError):
+                channel.ask(operation, **arguments)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+    assert peak < 20e6
+    assert not puppet.count(operation)

@@ -123,3 +123,13 @@ def test_a_client_that_reads_nothing_holds_up_no_other(address, client, puppet):
         assert idler.poll(1000 * PATIENCE_S)
         for _ in range(5):
             assert len(client.move([0, 0])) == 3
+
+
+@pytest.mark.parametrize(
+    "data",
+    [b"", b"\x90", b"\x81\xa1a" * 11 + b"\0", b"\x91" * 5000, b"\x81\xa1a\xdd\xff\xff\xff\xff", b"\x81\x01\x01"],
+    ids=["empty", "a list", "deep", "very deep", "a list that claims 4e9 items", "a number as a key"],
+)
+def test_what_is_not_one_small_map_is_refused(data):
+    with pytest.raises(InputError):
+        messages.unpack(data)

@@ -3,28 +3,39 @@
 The names in `__all__` are the public interface. They load on first use, so that commands start quickly.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
 
-_HOMES = {
-    "StagetuneError": "hal.errors",
-    "InputError": "hal.errors",
-    "RigError": "hal.errors",
-    "FrfSet": "tuner.frf",
-    "load_frf": "tuner.readers.load",
-    "Controller": "rt_runtime.controller.controller",
-    "load_controller": "rt_runtime.controller.file",
-    "tune": "tuner.tuning.tune",
-    "check": "tuner.analysis.check",
-    "export": "stagetune.exports.export",
-    "connect": "stagetune.connection",
-    "load_rig": "hal.rig",
-    "load_run": "rt_runtime.run",
-    "estimate": "tuner.identification.estimation",
-    "identify": "tuner.identification.campaign",
-    "commission": "tuner.identification.commissioning",
-    "report": "stagetune.reports.page",
-}
+_NAMES = {
+    "hal.errors": ["StagetuneError", "InputError", "RigError"],
+    "hal.rig": ["load_rig"],
+    "rt_runtime.controller.blocks": [
+        "Gain", "Integrator", "PI", "PID", "Lead", "LowPass", "LowPass2", "Notch", "Matrix",
+    ],
+    "rt_runtime.controller.network": ["Series", "Parallel", "Diagonal", "Feedback"],
+    "rt_runtime.controller.parameter": ["Parameter"],
+    "rt_runtime.controller.schedule": ["Schedule"],
+    "rt_runtime.controller.controller": ["Controller"],
+    "rt_runtime.controller.file": ["load_controller"],
+    "rt_runtime.faults": ["StageFault", "Stopped", "ControllerRejected"],
+    "rt_runtime.run": ["load_run"],
+    "tuner.frf": ["FrfSet"],
+    "tuner.readers.load": ["load_frf"],
+    "tuner.analysis.check": ["check"],
+    "tuner.tuning.tune": ["tune"],
+    "tuner.tuning.fleet": ["tune_each"],
+    "tuner.tuning.result": ["TuningError"],
+    "tuner.feedforward": ["fit_feedforward"],
+    "tuner.identification.estimation": ["estimate"],
+    "tuner.identification.campaign": ["identify"],
+    "tuner.identification.commissioning": ["commission"],
+    "stagetune.connection": ["connect"],
+    "stagetune.comparison": ["compare"],
+    "stagetune.exports.export": ["export", "to_control"],
+    "stagetune.reports.page": ["report"],
+}  # fmt: skip
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = list(_HOMES)
 
 
@@ -36,3 +47,7 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+if "IPython" in sys.modules:
+    import_module("stagetune.reports.notebook").register()

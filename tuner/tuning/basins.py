@@ -45,7 +45,7 @@ def find_basins(task: Task, known: list[Candidate], form: Structure, starts: int
         xs, _ = swarm(lambda xs: swarm_cost(objective, xs), xs, ROUNDS if found or not start else PATIENT_ROUNDS, rng)
         rough = objective.descend(Candidate(objective.space.structure_at(xs[0])), AXIS_LEGS[:1])
         leading = min(leading, rough.cost)
-        if rough.cost < leading + HOPELESS * abs(objective.problem.costs).max():
+        if rough.cost < leading + HOPELESS:
             found.append(objective.descend(rough, AXIS_LEGS[1:]))
     return distinct([candidate for candidate in found if candidate.cost < math.inf], task)
 

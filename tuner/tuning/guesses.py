@@ -1,13 +1,11 @@
 """Random first values for a structure on one axis, drawn as an engineer would sketch them."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from hal.arrays import Bools, Floats
 from rt_runtime.controller.blocks import Block, Lead, Notch
-from rt_runtime.controller.structure import Structure
 from rt_runtime.controller.transfer import build_transfer, evaluate_transfer, warped_hz
 from tuner.tuning.space import CONSTANT, Space
 from tuner.tuning.task import Task
@@ -55,8 +53,7 @@ class Guesser:
 
     def crossing_over(self, xs: Floats, crossover_hz: Floats) -> Floats:
         """The rows with their overall gain set for a loop gain of 1 at those frequencies."""
-        plant = np.interp(np.log(crossover_hz), np.log(self._task.hz), self._level)
-        return xs - np.outer(plant + self.log_gain(xs, crossover_hz), self._overall_gain)
+        return xs - np.outer(self._plant_level(crossover_hz) + self.log_gain(xs, crossover_hz), self._overall_gain)
 
     def matching(self, xs: Floats, model: Floats, hz: Floats) -> Floats:
         """The rows with their overall gain set to that of the row `model` at those frequencies."""
@@ -69,6 +66,9 @@ class Guesser:
         s = 2j * np.pi * warped_hz(hz, self._task.sample_rate_hz)
         response = evaluate_transfer(self._transfer, self._space.structure.netlist, s, self._space.values(xs))
         return np.log(abs(response[..., 0, 0]))
+
+    def _plant_level(self, hz: Floats) -> Floats:
+        return np.interp(np.log(hz), np.log(self._task.hz), self._level)
 
     def _find_overall_gain(self) -> Bools:
         """The variables that together scale the controller: one block's gains, or else all. There may be none."""
@@ -93,10 +93,13 @@ class Guesser:
             pole_hz = zero_hz * np.exp(rng.normal(0, 0.4, len(hz)))
             return {"zero_hz": zero_hz, "zero_damping": between(0.02, 0.7), "pole_hz": pole_hz, "pole_damping": between(0.05, 1)}
         if isinstance(block, Lead):
-            # Each integrator but one needs a lead under the crossover. Further leads may go either way.
-            if sum(isinstance(other, Lead) for other in self.blocks[:number]) < task.slopes[0] - 1:
-                return {"zero_hz": crossover_hz * between(0.1, 0.7), "pole_hz": crossover_hz * between(3, 50)}
-            return {"zero_hz": crossover_hz * between(0.7, 30), "pole_hz": crossover_hz * between(0.7, 30)}
+            # Each integrator but one, or each order of the plant's fall, needs a lead under the crossover. Further leads may go either way.
+            fall = (self._plant_level(crossover_hz / 4) - self._plant_level(crossover_hz)) / math.log(4)
+            leads = np.maximum(task.slopes[0] - 1, fall.round()) > sum(isinstance(b, Lead) for b in self.blocks[:number])
+            return {
+                "zero_hz": crossover_hz * np.where(leads, between(0.1, 0.7), between(0.7, 30)),
+                "pole_hz": crossover_hz * np.where(leads, between(3, 50), between(0.7, 30)),
+            }
         values = {}
         for _, name, _ in block.slots():
             if is_gain(name):

@@ -24,12 +24,15 @@ WORTH_A_NOTCH = 0.03
 
 @dataclass
 class Ladder:
+    """`first(notches)` builds the paper's structure, untuned. `terms` are those that a schedule may use."""
+
     frfs: FrfSet
     spec: Specification
     task: Task
     executor: Executor
     progress: Progress
     terms: list[str]
+    first: Callable[[int], Structure]
     _designs: dict[tuple[int, int], Candidate | TuningError] = field(default_factory=dict)
 
     def search(self, name: str, form: Structure, known: list[Candidate], step: tuple[int, int] = (0, 0), rounds: int = ROUNDS) -> Candidate:
@@ -49,43 +52,43 @@ class Ladder:
         is_stable = found.cost < math.inf
         return self.search("retuning", start, [Candidate(start, goals=found.goals)] * is_stable, rounds=1 if is_stable else ROUNDS)
 
-    def paper(self, first: Callable[[int], Structure], notches: int, degree: int) -> Candidate:
-        """The paper's structure; `first(notches)` builds it without values."""
+    def paper(self, notches: int, degree: int) -> Candidate:
+        """The paper's structure, tuned."""
         if (notches, degree) not in self._designs:
-            self._designs[notches, degree] = self._try_paper(first, notches, degree)
+            self._designs[notches, degree] = self._try_paper(notches, degree)
         design = self._designs[notches, degree]
         if isinstance(design, TuningError):
             raise design
         return design
 
-    def paper_while_notches_pay(self, first: Callable[[int], Structure], degree: int) -> Candidate:
+    def paper_while_notches_pay(self, degree: int) -> Candidate:
         best = None
         for notches in range(MOST_AUTO_NOTCHES + 1):
-            found = self._if_any(first, notches, degree)
+            found = self._if_any(notches, degree)
             # One notch may gain nothing where two resonances are equally in the way.
             if found and (best is None or found.cost < best[1].cost - WORTH_A_NOTCH * (notches - best[0])):
                 best = notches, found
             elif best and notches >= best[0] + 2:
                 break
-        return best[1] if best else self.paper(first, 1, degree)
+        return best[1] if best else self.paper(1, degree)
 
-    def _if_any(self, first: Callable[[int], Structure], notches: int, degree: int) -> Candidate | None:
+    def _if_any(self, notches: int, degree: int) -> Candidate | None:
         try:
-            return self.paper(first, notches, degree)
+            return self.paper(notches, degree)
         except TuningError:
             return None
 
-    def _try_paper(self, first: Callable[[int], Structure], notches: int, degree: int) -> Candidate | TuningError:
+    def _try_paper(self, notches: int, degree: int) -> Candidate | TuningError:
         known = []
-        if degree and (simpler := self._if_any(first, notches, degree - 1)):
+        if degree and (simpler := self._if_any(notches, degree - 1)):
             known.append(simpler)
-        if notches > 1 and (simpler := self._if_any(first, notches - 1, degree)):
+        if notches > 1 and (simpler := self._if_any(notches - 1, degree)):
             structure = with_idle_notch(simpler.structure, self.task.band_hz[1] / 4)
             known.append(Candidate(structure, simpler.cost, goals=simpler.goals))
         known = [replace(one, structure=with_schedule(one.structure, self.terms, degree)) for one in known]
         name = f"tuning {notches} notch{'es' * (notches != 1)}, {f'scheduled to degree {degree}' if degree else 'robust'}"
         try:
-            return self.search(name, with_schedule(first(notches), self.terms, degree), known, (notches, degree))
+            return self.search(name, with_schedule(self.first(notches), self.terms, degree), known, (notches, degree))
         except TuningError as error:
             return error
 

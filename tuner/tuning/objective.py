@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hal.arrays import Floats
+from hal.progress import Progress
+from rt_runtime.controller.blocks import Gain
+from rt_runtime.controller.network import Diagonal
+from rt_runtime.controller.parameter import Parameter
 from rt_runtime.controller.section import MAX_FACTORS, Netlist
 from rt_runtime.controller.structure import Structure
 from rt_runtime.controller.transfer import ABSENT, build_transfer, warped_hz
@@ -18,9 +22,9 @@ from tuner.objective.lanes import pack
 from tuner.tuning.space import Key, Space
 from tuner.tuning.task import ALPHA, Task
 
-# Beside an axis that is pushed, how much it counts to reach a stated bandwidth, and to lower the peaks after that.
-TARGET_PRIORITY = 5.0
-PEAK_PRIORITY = 0.05
+# The axes that are pushed share a reward of 1. The others share these, for their targets and then for lower peaks.
+TARGET_PRIORITY = 8.0
+PEAK_PRIORITY, PEAK_PRIORITY_ALONE = 0.03, 1.0
 # Bounds act from inside, so a bound that must be reached is set this much further out.
 REACH = 0.003
 NO_BANDWIDTH = -50.0
@@ -127,7 +131,7 @@ class Objective:
         return matrix
 
     def _lay_out(self) -> layout.Problem:
-        task, space, n = self.task, self.space, len(self.task.slopes)
+        task, space = self.task, self.space
         scheduled = any(slot.parameter.terms for slot in space.slots)
         positions = task.positions if scheduled else task.schedule.centre[None]
         # After the structure's parameters comes one for each goal, and last a constant zero.
@@ -160,7 +164,7 @@ class Objective:
             _lines(task, len(positions)),
             np.array(axes, layout.AXIS),
             elastic,
-            np.r_[np.zeros(len(space.keys)), costs] / (1 if task.four_block else n),
+            np.r_[np.zeros(len(space.keys)), costs],
             np.ascontiguousarray(task.unstable_poles.reshape(len(positions), -1)),
         )
 
@@ -169,10 +173,20 @@ class Objective:
         axis, kind = key
         if self.task.four_block:
             return math.inf, 1.0
+        target_hz, pushed = self.task.targets_hz[axis], int(np.isinf(self.task.targets_hz).sum())
+        stated = len(self.task.targets_hz) - pushed
         if kind == LEVEL:
-            return 0.0, PEAK_PRIORITY
-        target_hz = self.task.targets_hz[axis]
-        return math.log(target_hz) + REACH, -TARGET_PRIORITY if math.isfinite(target_hz) else -1.0
+            return 0.0, (PEAK_PRIORITY if pushed else PEAK_PRIORITY_ALONE) / stated
+        return math.log(target_hz) + REACH, -TARGET_PRIORITY / stated if math.isfinite(target_hz) else -1 / pushed
+
+
+def compile_objective(task: Task, progress: Progress) -> None:
+    """Load the kernels, or on the first run compile them, and say so."""
+    name = "loading the search (the first time, this compiles it)"
+    progress(name, 0.0)
+    structure = Diagonal(*[Gain(Parameter(1.0))] * len(task.scales))
+    Objective(structure, task.on_lines(np.arange(2))).descend(Candidate(structure), [Leg(1, 1.0, 0, 0.0)])
+    progress(name, 1.0)
 
 
 def _sections(netlist: Netlist) -> np.ndarray:

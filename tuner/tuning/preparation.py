@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hal.arrays import Ints
 from hal.errors import InputError
 from rt_runtime.controller.blocks import Gain
 from rt_runtime.controller.controller import Controller
@@ -15,7 +16,10 @@ from tuner.tuning.specification import Specification, per_axis
 
 
 def prepare(frfs: FrfSet, spec: Specification) -> tuple[FrfSet, Asymptote, list[str]]:
-    """The lines under half the sample rate, with the added delay in them, and the plant's asymptote."""
+    """The lines under half the sample rate, with the added delay in them, and the plant's asymptote.
+
+    The asymptote's signs are those that the controller needs.
+    """
     rate_hz = spec.sample_rate_hz or frfs.sample_rate_hz
     # Closing a loop around the data refuses all that `check` would refuse, before the long work begins.
     loop = close_loop(Controller(Diagonal(*[Gain(1.0)] * len(frfs.axes)), frfs.axes, rate_hz), frfs)
@@ -40,7 +44,16 @@ def prepare(frfs: FrfSet, spec: Specification) -> tuple[FrfSet, Asymptote, list[
     negative = [name for name, sign in zip(frfs.axes, asymptote.signs) if sign < 0]
     if negative and not spec.unstable_poles:
         notes.append(f"the plant's sign is negative on {', '.join(negative)}; the controller's sign matches it")
-    return frfs, asymptote, notes
+    return frfs, replace(asymptote, signs=_feedback_signs(asymptote.signs, spec.unstable_poles)), notes
+
+
+def _feedback_signs(signs: Ints, unstable_poles: int) -> Ints:
+    """Each real unstable pole turns an axis's sign at rest. The axes that look negative are taken to have them."""
+    order, turned = np.argsort(signs, kind="stable"), min(unstable_poles, int((signs < 0).sum()))
+    signs = signs.copy()
+    signs[order[:turned]] *= -1
+    signs[order[turned % len(signs)]] *= (-1) ** (unstable_poles - turned)
+    return signs
 
 
 def _require_possible_targets(frfs: FrfSet, spec: Specification) -> None:

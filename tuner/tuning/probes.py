@@ -8,7 +8,7 @@ each probe's plant is pushed off by a residual such as leaving a measured point 
 import numpy as np
 
 from hal.arrays import Floats
-from tuner.analysis.positions import distances, interpolation_weights, position_grid
+from tuner.analysis.positions import distances, interpolation_weights, position_grid, scattered_positions
 from tuner.tuning.task import Probes
 
 SCATTERED_PER_VARIABLE = 48
@@ -30,20 +30,10 @@ def scattered_probes(points: Floats) -> Probes:
     varying = int((np.ptp(points, axis=0) > 0).sum())
     if not varying:
         return Probes(points[:0], np.zeros((0, len(points))))
-    # Roberts' sequence, stretched so that some of its positions land on the edges, where schedules are extreme.
-    ratio = max(np.roots([1, *[0] * (points.shape[1] - 1), -1, -1]).real)
-    steps = np.arange(1, min(varying, 3) * SCATTERED_PER_VARIABLE + 1)[:, None]
-    unit = np.clip(1.2 * ((0.5 + steps / ratio ** np.arange(1, points.shape[1] + 1)) % 1) - 0.1, 0, 1)
-    positions = points.min(0) + unit * np.ptp(points, axis=0)
-    positions = _onto_span(points, positions)
+    positions = scattered_positions(points, min(varying, 3) * SCATTERED_PER_VARIABLE)
     positions = positions[distances(points, positions).min(1) > NEW_POSITION / 5]
     weights = interpolation_weights(points, positions)
     return Probes(positions, weights + _doubts(points, positions))
-
-
-def _onto_span(points: Floats, positions: Floats) -> Floats:
-    """Points on a slanted line or plane say nothing of positions off it."""
-    return np.clip(interpolation_weights(points, positions) @ points, points.min(0), points.max(0))
 
 
 def _doubts(points: Floats, positions: Floats) -> Floats:

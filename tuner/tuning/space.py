@@ -18,7 +18,7 @@ CONSTANT = ""
 HIGHEST_PER_RATE = 4.0
 HIGHEST_PER_LAST_LINE = 10.0
 LOWEST_PER_FIRST_LINE = 0.1
-LEAST_ZERO_DAMPING, LEAST_POLE_DAMPING, MOST_DAMPING = 0.005, 0.05, 3.0
+LEAST_ZERO_DAMPING, LEAST_POLE_DAMPING, MOST_DAMPING = 0.008, 0.05, 3.0
 
 
 class Space:
@@ -89,7 +89,7 @@ def _describe(slot: Slot, task: Task, is_first: bool) -> tuple[bool, float, floa
         return False, 1.0, -math.inf, math.inf
     low, high = _bounds(slot, task)
     assert parameter.value is not None
-    if isinstance(block, Matrix):
+    if isinstance(block, Matrix) and not (parameter.log and parameter.value and any(parameter.terms.values())):
         scale = _entry_scale(block, name, task, on_errors=is_first)
     elif parameter.value == 0 or (parameter.terms and not parameter.log):
         scale = abs(parameter.value) or min(high - low, 1.0)

@@ -1,7 +1,6 @@
 """What one search works on: a plant at its positions and lines, and the limits on the closed loop."""
 
 from dataclasses import dataclass, replace
-
 from typing import NamedTuple
 
 import numpy as np

@@ -45,8 +45,8 @@ def _follow(log_hz: Floats, plant: Complexes, gaps: Floats, step: float) -> Ints
 def distinct_points(task: Task, most: int) -> Ints:
     """Up to `most` points, each the least like those before it. Points with the same plant count once."""
     some = slice(None, None, max(1, task.plant[0].size // 20_000))
-    plant = task.plant[:, some] * task.margins[:, some].prod(-1)[..., None, None]
-    size = np.linalg.norm(plant, axis=(2, 3)).mean(0)
+    plant = task.plant[:, some] * np.maximum(task.margins[:, some], 1).prod(-1)[..., None, None]
+    size = np.linalg.norm(plant, axis=(2, 3)).mean(0) + np.finfo(float).tiny
 
     def distance_to(other: Complexes) -> Floats:
         return np.linalg.norm(np.linalg.norm(plant - other, axis=(2, 3)) / size, 4, axis=1)

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +23,7 @@ from tuner.readers.load import load_frf
 from tuner.tuning import structures
 from tuner.tuning.handover import hand_over
 from tuner.tuning.ladder import Ladder
-from tuner.tuning.objective import Candidate
+from tuner.tuning.objective import Candidate, compile_objective
 from tuner.tuning.preparation import prepare
 from tuner.tuning.result import TuneResult
 from tuner.tuning.sampling import build_task
@@ -54,33 +53,58 @@ def tune(
     if start is not None:
         start = start if isinstance(start, Controller) else load_controller(start)
         spec = load_specification(spec, **recorded_options(start, spec, frfs))
-    with threadpool_limits(1, "blas"), _executor(executor) as executor:
-        frfs, asymptote, notes = prepare(frfs, spec)
-        points = frfs.scheduling
+    with _executor(executor) as executor:
+        job = _Job(frfs, spec, start, executor, progress)
+        return job.result(job.degree)
+
+
+def tune_robust_and_scheduled(
+    frfs: FrfSet, spec: Specification, progress: Progress = silent
+) -> tuple[TuneResult, TuneResult]:
+    """What `tune` gives at degree 0 and at the specification's degree. The second builds on the first."""
+    if spec.structure is not None or spec.schedule_degree == 0:
+        raise InputError("a comparison schedules the paper's structure; leave out structure, and a schedule_degree of 0")
+    with _executor(None) as executor:
+        job = _Job(frfs, load_specification(spec, schedule_degree=spec.schedule_degree or 1), None, executor, progress)
+        return job.result(0), job.result(job.degree)
+
+
+class _Job:
+    """The data and the specification, ready for the search. `degree` is the highest that they allow."""
+
+    def __init__(
+        self, frfs: FrfSet, spec: Specification, start: Controller | None, executor: Executor, progress: Progress
+    ) -> None:
+        frfs, self._asymptote, self._notes = prepare(frfs, spec)
+        points, self._is_warm = frfs.scheduling, start is not None
         schedule = Schedule(frfs.scheduling_names, tuple(points.min(0)), tuple(points.max(0)))
-        terms, degree = _schedule_terms(frfs, spec, schedule, start, notes)
-        own = _own_structure(frfs, spec, asymptote, schedule, terms, start)
-        slopes = asymptote.integrators + (structures.integrators_of(own, schedule, frfs.frequency_hz[0]) if own else 1)
-        task = build_task(frfs, spec, asymptote, slopes, schedule)
-        ladder = Ladder(frfs, spec, task, executor, progress, terms)
-        first = partial(structures.paper_structure, frfs, asymptote, full_block=spec.full_block)
+        terms, self.degree = _schedule_terms(frfs, spec, schedule, start, self._notes)
+        self._own = _own_structure(frfs, spec, self._asymptote, schedule, terms, start)
+        added = structures.integrators_of(self._own, schedule, frfs.frequency_hz[0]) if self._own else 1
+        task = build_task(frfs, spec, self._asymptote, self._asymptote.integrators + added, schedule)
+        first = partial(structures.paper_structure, frfs, self._asymptote, full_block=spec.full_block)
+        self._ladder = Ladder(frfs, spec, task, executor, progress, terms, first)
+        compile_objective(task, progress)
+
+    def result(self, degree: int) -> TuneResult:
+        ladder, own = self._ladder, self._own
         if own is not None:
-            best = ladder.resume(own) if start else ladder.search("tuning", own, [Candidate(own)])
-        elif spec.notches == "auto":
-            best = ladder.paper_while_notches_pay(first, degree)
+            best = ladder.resume(own) if self._is_warm else ladder.search("tuning", own, [Candidate(own)])
+        elif ladder.spec.notches == "auto":
+            best = ladder.paper_while_notches_pay(degree)
         else:
-            best = ladder.paper(first, spec.notches, degree)
-        return hand_over(frfs, spec, asymptote, task, best, notes)
+            best = ladder.paper(ladder.spec.notches, degree)
+        return hand_over(ladder.frfs, ladder.spec, self._asymptote, ladder.task, best, self._notes)
 
 
 @contextmanager
 def _executor(given: Executor | None) -> Iterator[Executor]:
-    if given is not None:
-        yield given
-        return
-    pool = ThreadPoolExecutor(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count())
+    """The search's pieces are small, so threads inside BLAS would only get in their way."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(cores)
     try:
-        yield pool
+        with threadpool_limits(1, "blas"):
+            yield given or pool
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

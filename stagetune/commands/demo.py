@@ -1,0 +1,41 @@
+"""stagetune demo"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stagetune import console
+from stagetune.commands.compare import describe_comparison, write_comparison
+
+RIG = "mmpa-sim"
+# As in the paper, the experiment is about Ry: it is pushed, and the other axes only have to be good enough.
+BANDWIDTH_HZ = "50,50,50,50,max,50"
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for all that it writes.")] = Path("demo-output"),
+    effort: Annotated[float, typer.Option(metavar="FACTOR", help="How long each tuning searches.")] = 1.0,
+    as_json: console.JsonFlag = False,
+) -> None:
+    """Commission the simulated planar actuator, then scan it with a robust and a scheduled controller."""
+    from hal.files import make_folder
+    from stagetune.comparison import compare
+    from stagetune.connection import connect
+    from tuner.identification.commissioning import commission
+
+    make_folder(out)
+    console.note([f"{RIG} is a simulation of an assumed stage. This takes a few minutes; the first run also compiles"])
+    with console.progress_bars() as progress:
+        with connect(RIG, fault_folder=out) as stage:
+            done = commission(stage, out / "commissioning", restart=True, progress=progress, bandwidth_hz=BANDWIDTH_HZ, effort=effort / 2)
+        result = compare(RIG, done.tuning.frfs, progress=progress, bandwidth_hz=BANDWIDTH_HZ, effort=effort)
+    page = write_comparison(result, out)
+    trials = done.rounds[-1].verification.trials
+    commissioned = (
+        f"Identified the stage in closed loop at {done.tuning.frfs.points} points, and tuned a scheduled controller on that.\n"
+        f"It {'held' if done.verified else 'did NOT hold'} on the stage at {len(trials)} other positions. Its files are in {out / 'commissioning'}."
+    )
+    summary = result.summary() | {"verified": done.verified, "report": str(page)}
+    console.show(summary, f"{commissioned}\n\n{describe_comparison(result)}\n\nReport: {page}", as_json)
+    raise typer.Exit(0 if done.verified else 1)

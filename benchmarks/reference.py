@@ -1,0 +1,61 @@
+"""What the tuner's benchmarks share: the reference rig's FRFs, the plain NumPy peer, and a timed command."""
+
+import os
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.rows import best_seconds
+from hal.rig import load_rig
+from sim.linear import linearise
+from tuner.frf import FrfSet
+
+TUNED = Path(__file__).parent.parent / "tests/fixtures/robust_v1.toml"
+
+
+@cache
+def reference_frfs(lines: int = 600, points: int = 11) -> FrfSet:
+    """Seven tenths of the lines lie evenly through the flexible modes. Further points are drawn at random."""
+    rig = load_rig("mmpa-sim")
+    low, flexible = lines // 5, 7 * lines // 10
+    hz = np.r_[
+        np.geomspace(1, 126, low, endpoint=False),
+        np.linspace(126, 726, flexible, endpoint=False),
+        np.geomspace(726, 2450, lines - low - flexible),
+    ]
+    positions = np.r_[rig.travel.operating_points, np.random.default_rng(0).uniform(-0.05, 0.05, (points - 11, 2))]
+    return FrfSet(hz, linearise(rig, hz, positions), positions, rig.axes, sample_rate_hz=rig.sample_rate_hz)
+
+
+def numpy_objective(frfs: FrfSet, gain: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The peaks of S and T and the bandwidths, by a batched inverse and SVD."""
+    eye, d = np.eye(gain.shape[-1]), frfs.scales
+    s = np.linalg.inv(eye + frfs.response @ gain) * d / d[:, None]
+    peak_s, peak_t = (np.linalg.svd(m, compute_uv=False).max() for m in (s, eye - s))
+    admitted_hz = 2 * frfs.frequency_hz[:, None] * np.cbrt(2 / abs(np.diagonal(s, axis1=2, axis2=3)))
+    return peak_s, peak_t, admitted_hz.min((0, 1))
+
+
+def numpy_seconds() -> float:
+    from rt_runtime.controller.file import load_controller
+
+    frfs = reference_frfs()
+    gain = load_controller(TUNED).response(frfs.frequency_hz)
+    with threadpool_limits(1):
+        return best_seconds(lambda: numpy_objective(frfs, gain))
+
+
+def timed_command(*arguments: object, **environment: str) -> tuple[float, float]:
+    """The seconds and the peak memory in GB of a stagetune process, which must succeed."""
+    began, command = time.perf_counter(), [sys.executable, "-m", "stagetune", *map(str, arguments)]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | environment) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(command)} failed")
+    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9

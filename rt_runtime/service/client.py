@@ -20,6 +20,7 @@ from hal.rig import Rig
 from hal.schema import Schema
 from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.file import controller_text
+from rt_runtime.faults import Stopped
 from rt_runtime.feedforward import Feedforward
 from rt_runtime.run import Run
 from rt_runtime.samples import SAMPLE
@@ -104,7 +105,7 @@ class Client(Stage):
             self._let_go()
 
     def __exit__(self, *error: object) -> None:
-        self.close(at_home=error[0] is None)
+        self.close(at_home=not isinstance(error[1], KeyboardInterrupt | SystemExit | Stopped))
 
     def _ask(self, operation: str, **arguments: Any) -> Any:
         with self._channel() as channel:

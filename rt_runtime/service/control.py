@@ -9,7 +9,7 @@ from functools import partial
 from hal.errors import InputError, RigError
 from rt_runtime.faults import Stopped
 from rt_runtime.service import bulk
-from rt_runtime.service.messages import CHUNK_BYTES, MAX_UPLOAD_BYTES, Message
+from rt_runtime.service.messages import CHUNK_BYTES, MAX_UPLOAD_BYTES, Message, from_error
 from rt_runtime.service.operations import Command, RecordCommand
 from rt_runtime.stage import Stage
 
@@ -76,7 +76,7 @@ class Control:
     def run(self, commander: Commander, command: Command) -> Job:
         """Begin a command. The caller has waited until nothing is busy."""
         commander.download = bytearray()
-        self._command = self._threads.submit(self._carry_out, commander, command)
+        self._command = self._threads.submit(_reply_of, partial(self._carry_out, commander, command))
         return self._command
 
     def stop(self, client: str) -> Job:
@@ -128,7 +128,7 @@ class Control:
 
     def _halt(self, kind: str, action: Callable[[], None]) -> Job:
         if kind not in self._halts or self._halts[kind].done():
-            self._halts[kind] = self._threads.submit(_insist, action, self._command)
+            self._halts[kind] = self._threads.submit(_reply_of, partial(_insist, action, self._command))
         return self._halts[kind]
 
     def _come_to_rest(self, at_home: bool, ends_recording: bool) -> None:
@@ -137,6 +137,14 @@ class Control:
         finally:
             if ends_recording:
                 self._stage.record(None)
+
+
+def _reply_of(work: Callable[[], Message]) -> Message:
+    """Jobs are remembered for long, and an exception would keep every array of its traceback alive."""
+    try:
+        return {"result": work()}
+    except Exception as error:
+        return {"error": from_error(error)}
 
 
 def _insist(action: Callable[[], None], command: Job | None) -> Message:

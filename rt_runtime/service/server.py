@@ -178,8 +178,7 @@ class Service:
         for key in [key for key in self._waiting if key not in self._jobs or self._jobs[key].done()]:
             peer, job = self._waiting.pop(key), self._jobs.get(key)
             if job is not None:
-                error = job.exception()
-                self._send(peer, key[1], {"error": messages.from_error(error)} if error else {"result": job.result()})
+                self._send(peer, key[1], job.result())
 
     def _send(self, peer: bytes, request_id: int | None, reply: Message) -> None:
         """A ROUTER socket drops what a client that is gone, or too slow, cannot take."""

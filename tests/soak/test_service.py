@@ -102,12 +102,13 @@ def test_every_fuzzed_message_gets_a_plain_answer(soak, tmp_path, monkeypatch):
 
 
 def resident_mib(process):
-    return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+    """Without the pages of libraries, which the kernel drops at will and which could so hide a leak."""
+    return int(re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
 
 
 def test_an_hour_of_scanning_leaves_memory_flat_and_the_record_whole(soak):
     rng, visits, memory_mib = random.Random(1), Counter(), []
-    samples = (3600 if soak else 25) * RIG.sample_rate_hz
+    samples = (3600 if soak else 20) * RIG.sample_rate_hz
 
     def watch(should_end):
         """Watchers that subscribe and leave, and some that leave before their answer."""

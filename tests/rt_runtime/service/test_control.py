@@ -3,6 +3,7 @@
 import gc
 import time
 import tracemalloc
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -208,3 +209,16 @@ def test_a_small_request_cannot_take_much_memory(address, puppet, operation, arg
             tracemalloc.stop()
     assert peak < 20e6
     assert not puppet.count(operation)
+
+
+def test_a_failed_command_leaves_none_of_its_arrays_behind(client, puppet, monkeypatch):
+    signals = []
+
+    def refuse(signal, repeats):
+        signals.append(weakref.ref(signal))
+        raise InputError("too strong")
+
+    monkeypatch.setattr(puppet, "inject", refuse)
+    with pytest.raises(InputError, match="too strong"):
+        client.inject([[0.0] * 6])
+    eventually(lambda: signals[0]() is None)

@@ -22,7 +22,15 @@ def run() -> list[Row]:
     for name, (frfs, most) in cases.items():
         seconds, peak_gb = _tuned(frfs)
         rows += [
-            Row(f"`tune`, {name}", seconds, base_s, "s", "11 x 600 x 6 x 6", f"within {most} times", seconds <= most * base_s),
+            Row(
+                f"`tune`, {name}",
+                seconds,
+                base_s,
+                "s",
+                "11 x 600 x 6 x 6",
+                f"within {most} times",
+                seconds <= most * base_s,
+            ),
             Row(f"`tune`, {name}, memory", peak_gb, 2, "GB", "the limit", "under 2 GB", peak_gb < 2),
         ]
     return rows

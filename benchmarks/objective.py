@@ -32,6 +32,8 @@ def run() -> list[Row]:
     both_s = best_seconds(lambda: descend(problem, work, Stiffness(SQUARINGS, 1.0), state, 0, 0.0), 200)
     value_ms, both_ms, peer_ms = 1e3 * value_s, 1e3 * both_s, 1e3 * numpy_seconds()
     return [
-        Row("one objective evaluation", value_ms, peer_ms, "ms", "NumPy", "100 times faster", 100 * value_ms <= peer_ms),
+        Row(
+            "one objective evaluation", value_ms, peer_ms, "ms", "NumPy", "100 times faster", 100 * value_ms <= peer_ms
+        ),
         Row("with its gradient", both_ms, value_ms, "ms", "the value alone", "within 3 times", both_ms <= 3 * value_ms),
     ]

@@ -30,7 +30,10 @@ from tuner.tuning.tune import tune
 
 def run() -> list[Row]:
     stage = reference_frfs()
-    cases = {"the rig's Ry": (replace(stage, response=stage.response[..., 4:5, 4:5], axes=()), 1), "the rig": (stage, 1)}
+    cases = {
+        "the rig's Ry": (replace(stage, response=stage.response[..., 4:5, 4:5], axes=()), 1),
+        "the rig": (stage, 1),
+    }
     for item in filter(None, os.environ.get("STAGETUNE_BENCH_DATA", "").split(",")):
         path, rate_hz, notches = item.rsplit(":", 2)
         cases["/".join(path.split("/")[-2:])] = load_frf(path, sample_rate_hz=float(rate_hz)), int(notches)
@@ -49,9 +52,12 @@ def _race(name: str, frfs: FrfSet, notches: int) -> list[Row]:
     start = close_loops_in_turn(task, form, 0, (0,)) or Candidate(form)
     peers = {"differential evolution": _evolution, "CMA-ES": _cma}
     with ThreadPoolExecutor(2) as pool:
-        found_hz = list(pool.map(lambda peer: _Race(Objective(start.structure, task), seconds).run(peer), peers.values()))
+        found_hz = list(
+            pool.map(lambda peer: _Race(Objective(start.structure, task), seconds).run(peer), peers.values())
+        )
     return [
-        Row(f"bandwidth on {name}", ours_hz, hz, "Hz", peer, "higher", ours_hz > hz) for peer, hz in zip(peers, found_hz)
+        Row(f"bandwidth on {name}", ours_hz, hz, "Hz", peer, "higher", ours_hz > hz)
+        for peer, hz in zip(peers, found_hz)
     ]
 
 
@@ -62,7 +68,10 @@ class _Race:
         self._objective, self._deadline, self.best_hz = objective, time.perf_counter() + seconds, 0.0
         self.start = objective.space.variables(objective.space.structure)
         low, high = objective.space.parameters["low"], objective.space.parameters["high"]
-        self.low, self.high = np.where(np.isfinite(low), low, self.start - 12), np.where(np.isfinite(high), high, self.start + 12)
+        self.low, self.high = (
+            np.where(np.isfinite(low), low, self.start - 12),
+            np.where(np.isfinite(high), high, self.start + 12),
+        )
         self.start = np.clip(self.start, self.low + 1e-6, self.high - 1e-6)
         objective.problem.gains.parameters[["low", "high"]] = -np.inf, np.inf
 

@@ -14,7 +14,9 @@ def run() -> list[Row]:
     help_s = best_seconds(lambda: timed_command("--help"))
     with tempfile.TemporaryDirectory() as name:
         stage = reference_frfs()
-        replace(stage, response=stage.response[:1, :, :1, :1], scheduling=[], axes=(), scheduling_names=()).save(f"{name}/x.npz")
+        replace(stage, response=stage.response[:1, :, :1, :1], scheduling=[], axes=(), scheduling_names=()).save(
+            f"{name}/x.npz"
+        )
         commands = [
             ("tune", f"{name}/x.npz", "--effort", 0.05, "--no-report", "--out", f"{name}/c.toml"),
             ("scan", "mmpa-sim", "--controller", TUNED, "--out", f"{name}/run.npz"),
@@ -22,5 +24,7 @@ def run() -> list[Row]:
         cold_s, warm_s = (sum(timed_command(*one, NUMBA_CACHE_DIR=name)[0] for one in commands) for _ in range(2))
     return [
         Row("`--help`", help_s, numpy_s, "s", "import numpy", "within 3 times", help_s <= 3 * numpy_s),
-        Row("the first `tune` and `scan`", cold_s, warm_s, "s", "the second", "within 60 s more", cold_s - warm_s <= 60),
+        Row(
+            "the first `tune` and `scan`", cold_s, warm_s, "s", "the second", "within 60 s more", cold_s - warm_s <= 60
+        ),
     ]

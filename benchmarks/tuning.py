@@ -19,14 +19,31 @@ def run() -> list[Row]:
             controllers.append(tune(frfs, schedule_degree=0, executor=pool).controller)
             seconds.append(time.perf_counter() - began)
     scales = seconds[0] >= 1.7 * seconds[1] and controllers[0] == controllers[1]
-    rows = [Row("robust tuning on two threads", *seconds[::-1], "s", "one thread", "1.7 times faster, the same result", scales)]
+    rows = [
+        Row(
+            "robust tuning on two threads",
+            *seconds[::-1],
+            "s",
+            "one thread",
+            "1.7 times faster, the same result",
+            scales,
+        )
+    ]
     peer_s = numpy_seconds()
     with tempfile.TemporaryDirectory() as name:
         frfs.save(data := Path(name) / "stage.npz")
         for design, degree, most in (("robust", 0, 300), ("scheduled", 1, 900)):
             took_s, peak_gb = timed_command("tune", data, "--schedule-degree", degree, "--out", f"{name}/c.toml")
             rows += [
-                Row(f"`tune`, {design}", took_s, peer_s, "s", "one NumPy evaluation", f"within {most} times", took_s <= most * peer_s),
+                Row(
+                    f"`tune`, {design}",
+                    took_s,
+                    peer_s,
+                    "s",
+                    "one NumPy evaluation",
+                    f"within {most} times",
+                    took_s <= most * peer_s,
+                ),
                 Row(f"`tune`, {design}, memory", peak_gb, 1, "GB", "the limit", "under 1 GB", peak_gb < 1),
             ]
     return rows

@@ -98,8 +98,7 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         partial.replace(target)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be written ({error.strerror}), and was left as it was; "
-            "make room, or choose another path"
+            f"{path}: cannot be written ({error.strerror}), and was left as it was; make room, or choose another path"
         ) from None
     finally:
         partial.unlink(missing_ok=True)
@@ -135,8 +134,6 @@ def read_npz(path: PathLike, newest_version: int) -> dict[str, np.ndarray]:
         MemoryError,
         RuntimeError,
     ) as error:
-        raise InputError(
-            f"{path}: is not a readable .npz file ({error}); save plain arrays with numpy.savez"
-        ) from None
+        raise InputError(f"{path}: is not a readable .npz file ({error}); save plain arrays with numpy.savez") from None
     require_version(path, arrays.get(VERSION_KEY, 1), newest_version)
     return arrays

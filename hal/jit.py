@@ -36,8 +36,7 @@ def kernel(function: Function) -> Function:
 
 def compiled(function: Function, inline: bool = False) -> Function:
     """Compile a function that only kernels call. It needs no wrapper, and is cached with its callers."""
-    options = {"forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    options |= {"nopython": True, **_OPTIONS}
+    options = _OPTIONS | {"nopython": True, "forceinline": inline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, _Callee(function, targetoptions=options, pipeline_class=_CalleeCompiler))
 
 

@@ -19,9 +19,7 @@ def parse_toml(text: str, path: PathLike, newest_version: int) -> dict[str, Any]
     try:
         content = tomllib.loads(text)
     except ValueError as error:
-        raise InputError(
-            f"{path}: is not valid TOML: {error}; correct that line, or check the path"
-        ) from None
+        raise InputError(f"{path}: is not valid TOML: {error}; correct that line, or check the path") from None
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply; flatten it") from None
     require_version(path, content.pop(VERSION_KEY, 1), newest_version)

@@ -15,9 +15,7 @@ COMMANDS = [module.name for module in pkgutil.iter_modules(commands.__path__) if
 def main(arguments: list[str] | None = None) -> None:
     """Run one command and exit: 0 done, 1 short of the goal, 2 bad input, 3 rig fault."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    app = typer.Typer(
-        add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-    )
+    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback(help="Identify, auto-tune and run controllers for precision motion stages.")(lambda: None)
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
         app.command()(getattr(import_module(f"stagetune.commands.{name}"), name))

@@ -22,6 +22,8 @@ def executor_for(address: str | None) -> Iterator[Executor | None]:
     try:
         client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"--cluster: no Dask scheduler answers at {address} ({error}); start one, or check the address") from None
+        raise InputError(
+            f"--cluster: no Dask scheduler answers at {address} ({error}); start one, or check the address"
+        ) from None
     with client:
         yield client.get_executor(pure=False)

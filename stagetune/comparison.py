@@ -71,7 +71,10 @@ def compare(
         described = stage.rig
         frfs = identify(stage, progress=progress).frfs if frfs is None else load_frf(frfs)
     if len(frfs.axes) != len(described.axes):
-        raise InputError(f"{frfs.source}: has {len(frfs.axes)} axes, and {described.name} has {len(described.axes)}; give that rig's data")
+        raise InputError(
+            f"{frfs.source}: has {len(frfs.axes)} axes, and {described.name} has {len(described.axes)}; "
+            "give that rig's data"
+        )
     spec = load_specification(spec, sample_rate_hz=described.sample_rate_hz)
     tunings = dict(zip(DESIGNS, tune_robust_and_scheduled(frfs, spec, progress)))
     paths = scan_paths(described)

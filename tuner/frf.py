@@ -114,24 +114,18 @@ class FrfSet:
             )
         self._set("scheduling", scheduling)
         count = scheduling.shape[1]
-        self._name(
-            "scheduling_names", list("xyz"[:count]) if count <= 3 else [f"p{i + 1}" for i in range(count)]
-        )
+        self._name("scheduling_names", list("xyz"[:count]) if count <= 3 else [f"p{i + 1}" for i in range(count)])
 
     def _check_extras(self) -> None:
         self._name("axes", [f"axis{j + 1}" for j in range(self.response.shape[2])])
         if self.variance is not None:
             variance = self._numbers("variance", float)
             if variance.shape != self.response.shape or (variance < 0).any():
-                raise self._refuse(
-                    f"variance must be non-negative, in response's shape {self.response.shape}"
-                )
+                raise self._refuse(f"variance must be non-negative, in response's shape {self.response.shape}")
         if self.sample_rate_hz is not None:
             rate = self._numbers("sample_rate_hz", float)
             if rate.size != 1 or rate.item() <= 0:
-                raise self._refuse(
-                    "sample_rate_hz must be one positive number; leave it out if there is none"
-                )
+                raise self._refuse("sample_rate_hz must be one positive number; leave it out if there is none")
             self._set("sample_rate_hz", rate.item())
 
     def _name(self, field_name: str, default: list[str]) -> None:

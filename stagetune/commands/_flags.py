@@ -30,7 +30,9 @@ def with_flags(receiver: str, flags: dict[str, Flag]) -> Callable[[Command], Com
         for keyword, flag in flags.items():
             option = typer.Option(flag.name, metavar=flag.value, help=flag.help)
             annotation: Any = Annotated[flag.kind | None, option]
-            parameters.append(inspect.Parameter(keyword, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
+            parameters.append(
+                inspect.Parameter(keyword, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            )
         gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         gather.__annotations__ = {p.name: p.annotation for p in parameters}
         return gather

@@ -18,7 +18,9 @@ _FLAGS = {
     "integrators": Flag("--integrators", "N,...", "The plant's, once or per axis. Default: inferred."),
     "unstable_poles": Flag("--unstable-poles", "N", "The plant's, over all axes. Default: 0.", int),
     "notches": Flag("--notches", "N|auto", "Notches on each axis. Default: 1."),
-    "schedule_degree": Flag("--schedule-degree", "D", "0 is robust. Default: 1 if the data has several positions.", int),
+    "schedule_degree": Flag(
+        "--schedule-degree", "D", "0 is robust. Default: 1 if the data has several positions.", int
+    ),
     "full_block": Flag("--full-block", None, "Tune a matrix on each side of the axes' filters.", bool),
     "objective": Flag("--objective", "bandwidth|four-block", "Default: bandwidth."),
     "bandwidth_hz": Flag("--bandwidth", "HZ|max,...", "Once or per axis. Default: max."),

@@ -72,7 +72,9 @@ def describe_comparison(result: "Comparison") -> str:
     ]
     cuts = [[path, *(f"{cut:.0f}" for cut in result.cut_percent(path))] for path in result.runs]
     verdicts = [
-        "; ".join([f"{design}: stable, S {one.check.peak_s_db:.2f} dB, T {one.check.peak_t_db:.2f} dB", *one.shortfalls])
+        "; ".join(
+            [f"{design}: stable, S {one.check.peak_s_db:.2f} dB, T {one.check.peak_t_db:.2f} dB", *one.shortfalls]
+        )
         for design, one in tunings.items()
     ]
     return "\n".join(

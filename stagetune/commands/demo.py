@@ -28,13 +28,21 @@ def demo(
     console.note([f"{RIG} is a simulation of an assumed stage. This takes a few minutes; the first run also compiles"])
     with console.progress_bars() as progress:
         with connect(RIG, fault_folder=out) as stage:
-            done = commission(stage, out / "commissioning", restart=True, progress=progress, bandwidth_hz=BANDWIDTH_HZ, effort=effort / 2)
+            done = commission(
+                stage,
+                out / "commissioning",
+                restart=True,
+                progress=progress,
+                bandwidth_hz=BANDWIDTH_HZ,
+                effort=effort / 2,
+            )
         result = compare(RIG, done.tuning.frfs, progress=progress, bandwidth_hz=BANDWIDTH_HZ, effort=effort)
     page = write_comparison(result, out)
     trials = done.rounds[-1].verification.trials
     commissioned = (
-        f"Identified the stage in closed loop at {done.tuning.frfs.points} points, and tuned a scheduled controller on that.\n"
-        f"It {'held' if done.verified else 'did NOT hold'} on the stage at {len(trials)} other positions. Its files are in {out / 'commissioning'}."
+        f"Identified the stage in closed loop at {done.tuning.frfs.points} points, and tuned a controller.\n"
+        f"It {'held' if done.verified else 'did NOT hold'} on the stage at {len(trials)} other positions. "
+        f"Its files are in {out / 'commissioning'}."
     )
     summary = result.summary() | {"verified": done.verified, "report": str(page)}
     console.show(summary, f"{commissioned}\n\n{describe_comparison(result)}\n\nReport: {page}", as_json)

@@ -43,7 +43,9 @@ def tune(
         result = tuner.tune(frfs, start=start, executor=executor, progress=progress, **tuning)
     console.note(result.notes)
     written = _save(result, out, report)
-    console.show(result.summary() | {"files": written}, f"{describe_tuning(result)}\n\nwrote {' and '.join(written)}", as_json)
+    console.show(
+        result.summary() | {"files": written}, f"{describe_tuning(result)}\n\nwrote {' and '.join(written)}", as_json
+    )
     raise typer.Exit(0 if result.meets_specification else 1)
 
 
@@ -72,7 +74,10 @@ def _tune_fleet(
     if len({path.stem for path in data}) < len(data):
         raise InputError("two data files have the same name, so their controllers would too; rename one")
     if folder.suffix == ".toml":
-        raise InputError(f"{folder}: several data sets need a folder as --out; to tune one controller on all, merge them with stagetune convert")
+        raise InputError(
+            f"{folder}: several data sets need a folder as --out; "
+            "to tune one controller on all, merge them with stagetune convert"
+        )
     make_folder(folder)
     summaries: dict[str, Any] = {}
     rows, status = [], 0
@@ -84,7 +89,9 @@ def _tune_fleet(
             else:
                 files = _save(result, folder / f"{path.stem}.toml", report)
                 summaries[str(path)] = result.summary() | {"files": files}
-                outcome = "; ".join([f"stable, {result.check.mean_bandwidth_hz or 0:.4g} Hz, in {files[0]}", *result.shortfalls])
+                outcome = "; ".join(
+                    [f"stable, {result.check.mean_bandwidth_hz or 0:.4g} Hz, in {files[0]}", *result.shortfalls]
+                )
                 status = max(status, not result.meets_specification)
             rows.append(f"{path}: {outcome}")
     console.show({"results": summaries}, "\n".join(rows), as_json)

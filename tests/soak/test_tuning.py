@@ -18,10 +18,14 @@ def random_problem(seed):
         for _ in range(rng.integers(4))
     ]
     spring = rng.choice([0, 0, 0, 1, -1])
-    plant = mechanics(modes, axes, mass, spring * mass * (2 * np.pi * rng.uniform(4, 10)) ** 2, rng.choice([4000, 4000, None]))
+    plant = mechanics(
+        modes, axes, mass, spring * mass * (2 * np.pi * rng.uniform(4, 10)) ** 2, rng.choice([4000, 4000, None])
+    )
     # A spring alone would make a resonance without any damping.
     if spring > 0:
-        plant = mechanics([*modes, *((rng.uniform(4, 10), 0.1, row, row) for row in np.eye(axes))], axes, mass, 0, plant.dt and 4000)
+        plant = mechanics(
+            [*modes, *((rng.uniform(4, 10), 0.1, row, row) for row in np.eye(axes))], axes, mass, 0, plant.dt and 4000
+        )
         free = 2 * axes
         plant = replace(plant, a=plant.a[free:, free:], b=plant.b[free:], c=plant.c[:, free:])
     plant = replace(plant, c=plant.c * rng.choice([1, 1, -1]))

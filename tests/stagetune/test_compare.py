@@ -9,7 +9,10 @@ from sim.linear import linearise
 
 @pytest.mark.parametrize("objective", ["bandwidth", "four-block"])
 def test_both_designs_are_tuned_and_scanned_on_every_path(cli, tmp_path, objective):
-    rig, hz = stagetune.load_rig("mmpa-sim"), np.r_[np.geomspace(1, 199, 50), np.arange(200, 650, 3), np.geomspace(650, 2450, 30)]
+    rig, hz = (
+        stagetune.load_rig("mmpa-sim"),
+        np.r_[np.geomspace(1, 199, 50), np.arange(200, 650, 3), np.geomspace(650, 2450, 30)],
+    )
     points = np.array([(x, y) for x in (-0.03, 0.03) for y in (-0.03, 0.03)])
     stagetune.FrfSet(hz, linearise(rig, hz, points), points, rig.axes).save(tmp_path / "stage.npz")
     flags = ("--objective", objective, "--bandwidth", 35, "--effort", 0.05, "--json")

@@ -85,7 +85,15 @@ def test_a_fleet_on_a_dask_cluster_equals_one_process_and_survives_a_bad_set(cli
 
 
 def test_a_users_first_file_needs_only_the_sample_rate(cli, public_data, tmp_path):
-    done = cli("tune", public_data / "utokyo-stage/load_side.csv", "--sample-rate", 2500, "--out", tmp_path / "c.toml", "--json")
+    done = cli(
+        "tune",
+        public_data / "utokyo-stage/load_side.csv",
+        "--sample-rate",
+        2500,
+        "--out",
+        tmp_path / "c.toml",
+        "--json",
+    )
     result = json.loads(done.stdout)
     assert (done.returncode, result["verdict"]) == (0, "stable")
     assert max(result["peak_s_db"], result["peak_t_db"]) < 6.02

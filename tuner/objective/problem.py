@@ -139,14 +139,21 @@ def new_work(problem: Problem) -> Work:
         zeros(len(problem.lines.omega), REAL),
         np.zeros(problem.unstable_poles.shape),
         GainWork(
-            *np.zeros((2, parameters)),
-            *np.ones((2, 1 + 2 * parameters)),
-            np.zeros((sections, 5)),
-            zeros((sections, 5), REAL),
-            *zeros((3, operations), COMPLEX),
+            theta=np.zeros(parameters),
+            theta_slope=np.zeros(parameters),
+            values=np.ones(1 + 2 * parameters),
+            values_slope=np.zeros(1 + 2 * parameters),
+            coefficients=np.zeros((sections, 5)),
+            coefficients_slope=zeros((sections, 5), REAL),
+            results=zeros(operations, COMPLEX),
+            results_slope=zeros(operations, COMPLEX),
+            reciprocals=zeros(operations, COMPLEX),
         ),
         LoopWork(
-            *zeros((4, n, n), COMPLEX),
+            gain=zeros((n, n), COMPLEX),
+            gain_slope=zeros((n, n), COMPLEX),
+            sensitivity=zeros((n, n), COMPLEX),
+            sensitivity_slope=zeros((n, n), COMPLEX),
             spare=zeros((6, n, n), COMPLEX),
             pivots=zeros(n, COMPLEX),
             rows=zeros(n, REAL),
@@ -158,5 +165,7 @@ def new_work(problem: Problem) -> Work:
             worst=zeros(n, REAL),
             floors=np.zeros(MAX_SQUARINGS + 1),
         ),
-        WindingWork(zeros(members, COMPLEX), zeros(members, REAL), np.zeros(members), np.zeros(problem.unstable_poles.shape)),
+        WindingWork(
+            zeros(members, COMPLEX), zeros(members, REAL), np.zeros(members), np.zeros(problem.unstable_poles.shape)
+        ),
     )

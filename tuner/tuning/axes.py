@@ -86,7 +86,9 @@ def axis_task(structure: Structure, task: Task, axis: int, closed: list[int], co
     row, column = np.eye(n)[axis] + np.zeros(plant.shape[:-1]), plant[..., axis]
     if closed:
         is_closed = np.isin(np.arange(n), closed) * task.scales
-        opened = np.linalg.inv(np.eye(n) + plant @ (responses(split(structure)[1], task) * np.outer(is_closed, is_closed)))
+        opened = np.linalg.inv(
+            np.eye(n) + plant @ (responses(split(structure)[1], task) * np.outer(is_closed, is_closed))
+        )
         row, column = opened[..., axis, :], (opened @ plant[..., axis, None])[..., 0]
     one = slice(axis, axis + 1)
     return replace(

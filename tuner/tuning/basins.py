@@ -25,7 +25,9 @@ EXCESS_PRICE, INSTABILITY_PRICE = 4.0, 100.0
 SAME_BASIN = 0.15
 
 
-def find_basins(task: Task, known: list[Candidate], form: Structure, starts: int, seed: tuple[int, ...]) -> list[Candidate]:
+def find_basins(
+    task: Task, known: list[Candidate], form: Structure, starts: int, seed: tuple[int, ...]
+) -> list[Candidate]:
     """Stable local optima of the structure `form`, the best first, one for each basin.
 
     The `known` ones are descended too. Once there is a leader, every other start is a variation of a good one.
@@ -99,7 +101,10 @@ def _crossovers_hz(rng: np.random.Generator, task: Task, leader: Candidate | Non
 def _variations(rng: np.random.Generator, guesser: Guesser, objective: Objective, model: Candidate) -> Floats:
     """The model with one block drawn anew, most often one of many parameters, at a gain near its own."""
     x = objective.space.variables(model.structure)
-    xs, hz = np.tile(x, (PARTICLES, 1)), np.full(PARTICLES, min(bandwidth_hz(model, objective.task), objective.task.band_hz[1]) / 2)
+    xs, hz = (
+        np.tile(x, (PARTICLES, 1)),
+        np.full(PARTICLES, min(bandwidth_hz(model, objective.task), objective.task.band_hz[1]) / 2),
+    )
     odds = np.array([len(block.slots()) ** 3 for block in guesser.blocks])
     guesser.redraw(rng, xs, int(rng.choice(len(odds), p=odds / odds.sum())), hz)
     return guesser.louder(guesser.matching(xs, x, hz), rng.uniform(-0.8, 0, PARTICLES))

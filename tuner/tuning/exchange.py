@@ -88,7 +88,9 @@ class Watch:
             if exact and reached > 1:
                 leg = leg._replace(weight=6 * leg.weight)
             over = 1 if exact else reached + 1 / p
-            if not self._add(lines.lines, np.where(lost, 0, points.points), over, exact) and not (exact and reached > 1):
+            if not self._add(lines.lines, np.where(lost, 0, points.points), over, exact) and not (
+                exact and reached > 1
+            ):
                 break
             leg = leg._replace(budget=min(leg.budget, BUDGET_AFTER_EXCHANGE))
         return found
@@ -111,7 +113,10 @@ class Watch:
         hot = (lines > over) & (every_line | ((lines >= padded[:-2]) & (lines >= padded[2:])))
         others = np.setdiff1d(np.flatnonzero(points > over), self.sample.points)
         others = others[np.argsort(-points[others], kind="stable")[:POINTS_AT_A_TIME]]
-        old, self.sample = self.sample, Sample(np.union1d(self.sample.lines, np.flatnonzero(hot)), np.union1d(self.sample.points, others))
+        old, self.sample = (
+            self.sample,
+            Sample(np.union1d(self.sample.lines, np.flatnonzero(hot)), np.union1d(self.sample.points, others)),
+        )
         if len(self.sample.lines) > len(old.lines):
             self._all_points = Objective(self._form, self._task.on_lines(self.sample.lines).with_probes())
         return len(others) > 0 or len(self.sample.lines) > len(old.lines)
@@ -120,5 +125,9 @@ class Watch:
         """A start far over a limit overflows a stiff penalty, so softer ones bring it near first."""
         objective = Objective(self._form, self._all_points.task.at_points(self.sample.points))
         excess = np.log(objective.inspect(start, 5).points.max() + 1e-9) if not self._task.four_block else 0
-        softer = [one._replace(budget=60) for one in FINISH if one.squarings < leg.squarings and excess * 2 ** (one.squarings + 2) > 30]
+        softer = [
+            one._replace(budget=60)
+            for one in FINISH
+            if one.squarings < leg.squarings and excess * 2 ** (one.squarings + 2) > 30
+        ]
         return objective.descend(start, [*softer, leg])

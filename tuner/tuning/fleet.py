@@ -49,7 +49,13 @@ def _outcomes(
     for number, job in enumerate(jobs):
         progress("data sets", number / len(jobs))
         try:
-            outcome = tune(job, spec, start=start) if isinstance(job, FrfSet) else job.result() if isinstance(job, Future) else job
+            outcome = (
+                tune(job, spec, start=start)
+                if isinstance(job, FrfSet)
+                else job.result()
+                if isinstance(job, Future)
+                else job
+            )
         except StagetuneError as error:
             outcome = error
         except Exception as error:  # a worker that died, say, must not take the other results with it

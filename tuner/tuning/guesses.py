@@ -88,14 +88,24 @@ class Guesser:
             return low * (high / low) ** rng.random(len(crossover_hz))
 
         if isinstance(block, Notch):
-            hz = between(np.minimum(0.7 * crossover_hz, task.band_hz[1] / 4), np.minimum(task.band_hz[1], 30 * crossover_hz))
+            hz = between(
+                np.minimum(0.7 * crossover_hz, task.band_hz[1] / 4), np.minimum(task.band_hz[1], 30 * crossover_hz)
+            )
             zero_hz = warped_hz(np.minimum(hz, 0.45 * (task.sample_rate_hz or math.inf)), task.sample_rate_hz)
             pole_hz = zero_hz * np.exp(rng.normal(0, 0.4, len(hz)))
-            return {"zero_hz": zero_hz, "zero_damping": between(0.02, 0.7), "pole_hz": pole_hz, "pole_damping": between(0.05, 1)}
+            return {
+                "zero_hz": zero_hz,
+                "zero_damping": between(0.02, 0.7),
+                "pole_hz": pole_hz,
+                "pole_damping": between(0.05, 1),
+            }
         if isinstance(block, Lead):
-            # Each integrator but one, or each order of the plant's fall, needs a lead under the crossover. Further leads may go either way.
+            # Each integrator but one, or each order of the plant's fall, needs a lead under the crossover.
+            # Further leads may go either way.
             fall = (self._plant_level(crossover_hz / 4) - self._plant_level(crossover_hz)) / math.log(4)
-            leads = np.maximum(task.slopes[0] - 1, fall.round()) > sum(isinstance(b, Lead) for b in self.blocks[:number])
+            leads = np.maximum(task.slopes[0] - 1, fall.round()) > sum(
+                isinstance(b, Lead) for b in self.blocks[:number]
+            )
             return {
                 "zero_hz": crossover_hz * np.where(leads, between(0.1, 0.7), between(0.7, 30)),
                 "pole_hz": crossover_hz * np.where(leads, between(3, 50), between(0.7, 30)),

@@ -23,9 +23,13 @@ DIGITS = 7
 TOLERANCE_DB = 0.05
 
 
-def hand_over(frfs: FrfSet, spec: Specification, asymptote: Asymptote, task: Task, best: Candidate, notes: list[str]) -> TuneResult:
+def hand_over(
+    frfs: FrfSet, spec: Specification, asymptote: Asymptote, task: Task, best: Candidate, notes: list[str]
+) -> TuneResult:
     structure = best.structure.with_parameters(_rounded(slot.parameter) for slot in best.structure.slots())
-    controller = Controller(structure, frfs.axes, frfs.sample_rate_hz, task.schedule, _asked(frfs, spec, asymptote, task))
+    controller = Controller(
+        structure, frfs.axes, frfs.sample_rate_hz, task.schedule, _asked(frfs, spec, asymptote, task)
+    )
     result = check(controller, frfs, confidence=spec.confidence)
     if not result.stable:
         raise TuningError(f"{frfs.source}: the best controller found is {result}")
@@ -49,7 +53,12 @@ def _rounded(parameter: Parameter) -> Parameter:
     if parameter.fixed or parameter.value is None:
         return parameter
     terms = {term: _short(weight) for term, weight in parameter.terms.items() if weight}
-    return replace(parameter, value=min(max(_short(parameter.value), parameter.min), parameter.max), terms=terms, log=parameter.log or not terms)
+    return replace(
+        parameter,
+        value=min(max(_short(parameter.value), parameter.min), parameter.max),
+        terms=terms,
+        log=parameter.log or not terms,
+    )
 
 
 def _asked(frfs: FrfSet, spec: Specification, asymptote: Asymptote, task: Task) -> dict[str, Any]:
@@ -77,7 +86,10 @@ def _drawn_limits(frfs: FrfSet, spec: Specification, task: Task) -> list[dict[st
     for term in (S, T, KS, SP, K) if task.four_block or spec.weights or spec.max_gain else ():
         for j, axis in enumerate(frfs.axes):
             lines = np.flatnonzero((task.weights[:, term, j] > 0) & task.seen & (task.hz >= task.band_hz[0]))
-            x, y = np.log(task.hz[lines]), -np.log(task.weights[lines, term, j] * task.scales[j] ** {KS: 2, K: 2, SP: -2}.get(term, 0))
+            x, y = (
+                np.log(task.hz[lines]),
+                -np.log(task.weights[lines, term, j] * task.scales[j] ** {KS: 2, K: 2, SP: -2}.get(term, 0)),
+            )
             if len(lines) > 2 and (term > T or np.ptp(y) > 0):
                 corners = np.r_[True, abs(np.diff(np.diff(y) / np.diff(x))) > 0.01, True]
                 hz, gain = ([_short(value, 4) for value in np.exp(values[corners])] for values in (x, y))
@@ -98,7 +110,9 @@ def _shortfalls(frfs: FrfSet, spec: Specification, task: Task, best: Candidate, 
     """The four-block cost has no level to meet: its weights seldom admit a value under 1."""
     found = []
     if spec.max_gain and (highest := _highest(task, best, [K]))[0] > 10 ** (TOLERANCE_DB / 20):
-        found.append(f"the controller's gain is {highest[0]:.3g} times its limit at {highest[1]:.4g} Hz; raise max_gain")
+        found.append(
+            f"the controller's gain is {highest[0]:.3g} times its limit at {highest[1]:.4g} Hz; raise max_gain"
+        )
     if task.four_block:
         return found
     for name, peaks, limit_db in (("S", result.s, spec.peak_s_db), ("T", result.t, spec.peak_t_db)):
@@ -106,9 +120,18 @@ def _shortfalls(frfs: FrfSet, spec: Specification, task: Task, best: Candidate, 
         if peak.db > limit_db + TOLERANCE_DB:
             noisy = peaks.nominal.db <= limit_db + TOLERANCE_DB
             remedy = "measure with less noise" if noisy else "add a notch, free more parameters, or raise the limit"
-            found.append(f"{name} {'may reach' if noisy else 'reaches'} {peak.db:.2f} dB at {peak.hz:.4g} Hz, over its limit of {limit_db:g} dB; {remedy}")
-    if spec.weights and not found and (highest := _highest(task, best, [S, T, KS, SP, KSP]))[0] > 10 ** (TOLERANCE_DB / 20):
-        found.append(f"a weighted peak is {highest[0]:.3g} at {highest[1]:.4g} Hz, over 1; ease the weights, or add a notch")
+            found.append(
+                f"{name} {'may reach' if noisy else 'reaches'} {peak.db:.2f} dB at {peak.hz:.4g} Hz, "
+                f"over its limit of {limit_db:g} dB; {remedy}"
+            )
+    if (
+        spec.weights
+        and not found
+        and (highest := _highest(task, best, [S, T, KS, SP, KSP]))[0] > 10 ** (TOLERANCE_DB / 20)
+    ):
+        found.append(
+            f"a weighted peak is {highest[0]:.3g} at {highest[1]:.4g} Hz, over 1; ease the weights, or add a notch"
+        )
     for axis, target_hz in zip(result.axes, task.targets_hz):
         if np.isfinite(target_hz) and axis.bandwidth_hz and axis.bandwidth_hz < 0.999 * target_hz:
             found.append(
@@ -125,7 +148,9 @@ def _highest(task: Task, candidate: Candidate, terms: list[int]) -> tuple[float,
     # A stiff penalty overflows far from 1, so softer ones find the scale first.
     for squarings in (1, 5, 9, EXACT_SQUARINGS):
         scale *= highest
-        objective = Objective(candidate.structure, replace(task, weights=weights / scale, margins=np.ones_like(task.margins)))
+        objective = Objective(
+            candidate.structure, replace(task, weights=weights / scale, margins=np.ones_like(task.margins))
+        )
         ratios = objective.inspect(candidate, squarings).lines
         highest = ratios.max() or 0.01 ** (1 / 2**squarings)
     return float(scale * highest), float(task.hz[ratios.argmax()])

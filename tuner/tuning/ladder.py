@@ -35,9 +35,13 @@ class Ladder:
     first: Callable[[int], Structure]
     _designs: dict[tuple[int, int], Candidate | TuningError] = field(default_factory=dict)
 
-    def search(self, name: str, form: Structure, known: list[Candidate], step: tuple[int, int] = (0, 0), rounds: int = ROUNDS) -> Candidate:
-        """The best controller of this form that the check calls stable. A finished one among `known` competes as it is."""
-        search = Search(self.task, self.executor, self.spec.effort, rounds, (self.spec.seed, *step), partial(self.progress, name))
+    def search(
+        self, name: str, form: Structure, known: list[Candidate], step: tuple[int, int] = (0, 0), rounds: int = ROUNDS
+    ) -> Candidate:
+        """The best controller of this form that the check calls stable. Finished `known` ones compete as they are."""
+        search = Search(
+            self.task, self.executor, self.spec.effort, rounds, (self.spec.seed, *step), partial(self.progress, name)
+        )
         self.progress(name, 0.0)
         vetted = search.map(vet, [(self.frfs, self.spec, self.task, *pair) for pair in search.run(form, known)])
         self.progress(name, 1.0)
@@ -50,7 +54,9 @@ class Ladder:
         """One round from a controller that was good before. If it is now unstable, the search starts afresh."""
         found = Objective(start, self.task).descend(Candidate(start), [Leg(4, 0.02, 0, 0.0)])
         is_stable = found.cost < math.inf
-        return self.search("retuning", start, [Candidate(start, goals=found.goals)] * is_stable, rounds=1 if is_stable else ROUNDS)
+        return self.search(
+            "retuning", start, [Candidate(start, goals=found.goals)] * is_stable, rounds=1 if is_stable else ROUNDS
+        )
 
     def paper(self, notches: int, degree: int) -> Candidate:
         """The paper's structure, tuned."""
@@ -86,9 +92,15 @@ class Ladder:
             structure = with_idle_notch(simpler.structure, self.task.band_hz[1] / 4)
             known.append(Candidate(structure, simpler.cost, goals=simpler.goals))
         known = [replace(one, structure=with_schedule(one.structure, self.terms, degree)) for one in known]
-        name = f"tuning {notches} notch{'es' * (notches != 1)}, {f'scheduled to degree {degree}' if degree else 'robust'}"
+        name = (
+            f"tuning {notches} notch{'es' * (notches != 1)}, {f'scheduled to degree {degree}' if degree else 'robust'}"
+        )
+        # A round costs twice as much with a schedule, and builds on those before.
+        rounds = ROUNDS - 1 if known else ROUNDS
         try:
-            return self.search(name, with_schedule(self.first(notches), self.terms, degree), known, (notches, degree))
+            return self.search(
+                name, with_schedule(self.first(notches), self.terms, degree), known, (notches, degree), rounds
+            )
         except TuningError as error:
             return error
 

@@ -27,7 +27,9 @@ def weights_for(
     weights[np.flatnonzero(seen)[-1] :, L] = 1 / min(max(1 - 1 / limit_s, 0.3), 0.8)
     if spec.max_gain is not None:
         # An integrator's gain has no bound at low frequency, so the limit holds from the lowest crossover up.
-        weights[:, K] = (hz >= hz[seen][-1] / GAIN_BAND)[:, None] / (per_axis(spec.max_gain, "max_gain", axes) * scales**2)
+        weights[:, K] = (hz >= hz[seen][-1] / GAIN_BAND)[:, None] / (
+            per_axis(spec.max_gain, "max_gain", axes) * scales**2
+        )
     return weights
 
 
@@ -41,7 +43,9 @@ def _four_block(hz: Floats, plant: Complexes, targets_hz: Floats, slopes: Ints, 
     level = np.log(abs(np.diagonal(plant, axis1=-2, axis2=-1))).mean(0)
     gain = np.exp([np.interp(target_hz, hz, column) for target_hz, column in zip(targets_hz, level.T)])
     limit_s, limit_t = limits
-    return np.stack([below**slopes / limit_s, gain * above / limit_s, below * above / gain / limit_s, above / limit_t], 1)
+    return np.stack(
+        [below**slopes / limit_s, gain * above / limit_s, below * above / gain / limit_s, above / limit_t], 1
+    )
 
 
 def _add_own(weights: Floats, spec: Specification, axes: tuple[str, ...], hz: Floats, scales: Floats) -> None:

@@ -106,9 +106,13 @@ class Objective:
         state = new_descent(np.r_[x, self._goals_at(x, start)], self._inverse_hessian(start))
         work, cost = layout.new_work(self.problem), math.inf
         for squarings, weight, budget, tolerance in legs:
-            cost = descend(self.problem, work, Stiffness(squarings, weight / len(self.task.plant)), state, budget, tolerance)
+            cost = descend(
+                self.problem, work, Stiffness(squarings, weight / len(self.task.plant)), state, budget, tolerance
+            )
         structure = self.space.structure_at(state.x)
-        return Candidate(structure, cost, self.keys, state.inverse_hessian, dict(zip(self.goal_keys, state.x[len(x) :])))
+        return Candidate(
+            structure, cost, self.keys, state.inverse_hessian, dict(zip(self.goal_keys, state.x[len(x) :]))
+        )
 
     def _goals_at(self, x: Floats, start: Candidate) -> Floats:
         found = self.survey(x[None], 3)
@@ -149,7 +153,9 @@ class Objective:
             sections=_sections(space.structure.netlist),
             entries=np.array(entries, layout.ENTRY),
             is_diagonal=all(row == column for row, column, _, _ in entries),
-            parameters=np.r_[space.parameters, np.array([(0, 1, -np.inf, b) for b in (*bounds, np.inf)], layout.PARAMETER)],
+            parameters=np.r_[
+                space.parameters, np.array([(0, 1, -np.inf, b) for b in (*bounds, np.inf)], layout.PARAMETER)
+            ],
             owners=np.array([*(i for i, _ in space.keys), *index.values()]),
             basis=np.ascontiguousarray(np.hstack([space.basis(positions), np.ones((len(positions), len(index)))])),
             offsets=np.hstack([space.offsets(positions), np.zeros((len(positions), len(index) + 1))]),

@@ -40,7 +40,9 @@ def prepare(frfs: FrfSet, spec: Specification) -> tuple[FrfSet, Asymptote, list[
     asymptote = infer_asymptote(frfs, spec.integrators)
     if spec.integrators is None:
         signs = ", ".join("+" if sign > 0 else "-" for sign in asymptote.signs)
-        notes.append(f"inferred from the lowest lines: plant integrators {', '.join(map(str, asymptote.measured))}; sign {signs}")
+        notes.append(
+            f"inferred from the lowest lines: plant integrators {', '.join(map(str, asymptote.measured))}; sign {signs}"
+        )
     negative = [name for name, sign in zip(frfs.axes, asymptote.signs) if sign < 0]
     if negative and not spec.unstable_poles:
         notes.append(f"the plant's sign is negative on {', '.join(negative)}; the controller's sign matches it")
@@ -61,6 +63,6 @@ def _require_possible_targets(frfs: FrfSet, spec: Specification) -> None:
     for name, target_hz in zip(frfs.axes, per_axis(spec.bandwidth_hz, "bandwidth_hz", frfs.axes)):
         if np.isfinite(target_hz) and not first_hz / 10 <= target_hz <= last_hz:
             raise InputError(
-                f"bandwidth_hz: {target_hz:g} Hz for {name} is impossible on {frfs.source}, whose usable lines run from "
+                f"bandwidth_hz: {target_hz:g} Hz for {name} is impossible on {frfs.source}, whose lines run from "
                 f"{first_hz:g} to {last_hz:g} Hz; ask for a bandwidth well inside them, or for max"
             )

@@ -15,6 +15,8 @@ SCATTERED_PER_VARIABLE = 48
 NEW_POSITION = 0.05
 # The share of a left-out point's residual that a probe takes where it is as far from its neighbours.
 DOUBT = 0.7
+# A plant that is pushed off like this may pass the limits by a little.
+ALLOWANCE_DB = 0.4
 MOST_LEFT_OUT = 24
 
 
@@ -33,7 +35,7 @@ def scattered_probes(points: Floats) -> Probes:
     positions = scattered_positions(points, min(varying, 3) * SCATTERED_PER_VARIABLE)
     positions = positions[distances(points, positions).min(1) > NEW_POSITION / 5]
     weights = interpolation_weights(points, positions)
-    return Probes(positions, weights + _doubts(points, positions))
+    return Probes(positions, weights + _doubts(points, positions), ALLOWANCE_DB)
 
 
 def _doubts(points: Floats, positions: Floats) -> Floats:

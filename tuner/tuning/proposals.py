@@ -55,7 +55,9 @@ def close_loops_in_turn(task: Task, form: Structure, number: int, seed: Seed) ->
     return whole
 
 
-def propose(task: Task, pool: list[Candidate], axis: int, tried: list[Complexes], starts: int, seed: Seed) -> list[Candidate]:
+def propose(
+    task: Task, pool: list[Candidate], axis: int, tried: list[Complexes], starts: int, seed: Seed
+) -> list[Candidate]:
     """The most promising untried basins of one axis of the pool's best, from a search and from its rivals.
 
     The last of `seed` counts the rounds.

@@ -71,11 +71,13 @@ class Search:
         return distinct([candidate for batch in batches for candidate in batch], task)[:ONE_AXIS_FINALISTS], sample
 
     def _many_axes(self, form: Structure, known: list[Candidate], sample: Sample) -> tuple[list[Candidate], Sample]:
-        if not any(candidate.goals for candidate in known):
-            task, count = sample.of(self.task), max(2, self._scaled(FIRST_CONTROLLERS))
-            firsts = self.map(close_loops_in_turn, [(task, form, number, self.seed) for number in range(count)])
-            known = known + [first for first in firsts if first]
-        pool, sample = self._settle(known, sample)
+        # Fresh starts seldom win against a settled one, but they bring other basins into the pool.
+        count = max(2, self._scaled(FIRST_CONTROLLERS))
+        if any(candidate.goals for candidate in known):
+            count = int(self.effort * (FIRST_CONTROLLERS - 1)) * (self.rounds > 1)
+        task = sample.of(self.task)
+        firsts = self.map(close_loops_in_turn, [(task, form, number, self.seed) for number in range(count)])
+        pool, sample = self._settle(known + [first for first in firsts if first], sample)
         has_parts = all(part_of(form, axis) for axis in range(len(self.task.scales)))
         rounds = self._scaled(self.rounds) if pool and has_parts else 0
         tried: list[list[Complexes]] = [[] for _ in self.task.scales]
@@ -100,8 +102,9 @@ class Search:
         changes = [(j, basin) for j in axes for basin in proposals[j]]
         if not changes:
             return []
-        best, *trials = self.map(descend, [(task, one) for one in (pool[0], *(with_part(pool[0], *c) for c in changes))])
-        if DEBUG: print('   trials', round(best.cost,3), len(task.plant), [(j, round(t.cost, 3)) for (j, _), t in zip(changes, trials)])
+        best, *trials = self.map(
+            descend, [(task, one) for one in (pool[0], *(with_part(pool[0], *c) for c in changes))]
+        )
         order = sorted(range(len(trials)), key=lambda i: trials[i].cost)
         merged, used = trials[order[0]], {changes[order[0]][0]}
         for i in order:
@@ -126,6 +129,4 @@ def settle(task: Task, sample: Sample, start: Candidate) -> tuple[Candidate, Sam
 
 
 def _ranked(candidates: list[Candidate]) -> list[Candidate]:
-    if DEBUG: print([round(c.cost, 3) for c in candidates])
     return sorted((candidate for candidate in candidates if candidate.cost < math.inf), key=lambda c: c.cost)
-import os; DEBUG = os.environ.get("DEBUG")

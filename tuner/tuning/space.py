@@ -30,7 +30,9 @@ class Space:
 
     def __init__(self, structure: Structure, task: Task) -> None:
         self.structure, self.slots, self._schedule = structure, structure.slots(), task.schedule
-        self.parameters = np.array([_describe(slot, task, slot.block is self.slots[0].block) for slot in self.slots], PARAMETER)
+        self.parameters = np.array(
+            [_describe(slot, task, slot.block is self.slots[0].block) for slot in self.slots], PARAMETER
+        )
         self.keys = [
             (index, term)
             for index, (_, _, parameter) in enumerate(self.slots)
@@ -46,7 +48,9 @@ class Space:
     def basis(self, positions: Floats) -> Floats:
         """(positions, variables)"""
         terms = {term: self._schedule.term_at(term, positions) for term in {term for _, term in self.keys} - {CONSTANT}}
-        return np.array([terms.get(term, np.ones(len(positions))) for _, term in self.keys]).reshape(-1, len(positions)).T
+        return (
+            np.array([terms.get(term, np.ones(len(positions))) for _, term in self.keys]).reshape(-1, len(positions)).T
+        )
 
     def offsets(self, positions: Floats) -> Floats:
         """(positions, parameters): θ of the fixed parameters, whose scale is 1."""

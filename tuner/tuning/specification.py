@@ -20,7 +20,11 @@ MAX_NOTCHES = 8
 
 def _listed(value: Any) -> Any:
     """One value, a list, or a flag's text such as '50,50,max'."""
-    return [part.strip() for part in value.split(",")] if isinstance(value, str) else np.ravel(np.array(value, object)).tolist()
+    return (
+        [part.strip() for part in value.split(",")]
+        if isinstance(value, str)
+        else np.ravel(np.array(value, object)).tolist()
+    )
 
 
 def _targets(value: Any) -> Any:

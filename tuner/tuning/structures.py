@@ -29,10 +29,15 @@ def paper_structure(frfs: FrfSet, asymptote: Asymptote, notches: int, full_block
 
     A full block has a matrix on either side; the second starts as the inverse of the plant's lowest lines.
     """
-    axes = [Series(*[Notch() for _ in range(notches)], *[Lead() for _ in range(LEADS)], Integrator()) for _ in frfs.axes]
+    axes = [
+        Series(*[Notch() for _ in range(notches)], *[Lead() for _ in range(LEADS)], Integrator()) for _ in frfs.axes
+    ]
     if not full_block or len(axes) == 1:
         return with_first_values(Diagonal(*axes), asymptote.signs)
-    first, last = (Matrix([list(map(Parameter, row)) for row in m.tolist()]) for m in (np.eye(len(axes)), _decoupler(frfs, asymptote)))
+    first, last = (
+        Matrix([list(map(Parameter, row)) for row in m.tolist()])
+        for m in (np.eye(len(axes)), _decoupler(frfs, asymptote))
+    )
     return with_first_values(Series(first, Diagonal(*axes), last), np.ones(len(axes), int))
 
 
@@ -132,5 +137,8 @@ def _decoupler(frfs: FrfSet, asymptote: Asymptote) -> Floats:
     gain = (frfs.response[:, lines] / np.outer(d, d) * (s[:, None] ** asymptote.measured)[..., None]).real.mean((0, 1))
     gain /= np.linalg.norm(gain, axis=1, keepdims=True)
     if not np.linalg.cond(gain) < 1e6:
-        raise InputError(f"{frfs.source}: the plant is singular at its lowest lines, so its axes cannot be controlled apart; select fewer with --outputs and --inputs")
+        raise InputError(
+            f"{frfs.source}: the plant is singular at its lowest lines, so its axes cannot be controlled apart; "
+            "select fewer with --outputs and --inputs"
+        )
     return np.linalg.inv(gain) * np.outer(1 / d, d)

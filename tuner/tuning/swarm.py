@@ -4,18 +4,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hal.arrays import Floats
+from hal.arrays import Floats, Ints
 
 INERTIA, PULL = 0.73, 1.5
 
 
-def swarm(cost_of: Callable[[Floats], Floats], xs: Floats, rounds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def swarm(
+    cost_of: Callable[[Floats], Floats], xs: Floats, rounds: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
     """Each particle's best position and its cost, the best first.
 
     A particle follows its two neighbours on a ring, not the whole swarm, so that several basins survive.
     """
     best, costs, velocity = xs.copy(), cost_of(xs), np.zeros_like(xs)
-    ring = (np.arange(len(xs))[:, None] + [-1, 0, 1]) % len(xs)
+    ring: Ints = (np.arange(len(xs))[:, None] + [-1, 0, 1]) % len(xs)
     for _ in range(rounds):
         leaders = best[ring[np.arange(len(xs)), costs[ring].argmin(1)]]
         # The variables are strongly correlated, so most of each pull keeps its direction.

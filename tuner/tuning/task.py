@@ -12,10 +12,14 @@ ALPHA = 2.0
 
 
 class Probes(NamedTuple):
-    """Further positions, whose plants are `weights` (probes, measured points) times the measured ones."""
+    """Further positions, whose plants are `weights` (probes, measured points) times the measured ones.
+
+    allowance_db: how far S and T may pass their limits there.
+    """
 
     positions: Floats
     weights: Floats
+    allowance_db: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +56,13 @@ class Task:
 
     def with_probes(self, probes: Probes | None = None) -> "Task":
         """The task with these positions as points too, or with its own probes. The measured points come first."""
-        positions, weights = probes or self.probes
+        positions, weights, allowance_db = probes or self.probes
         nearest = weights.argmax(1)
         return replace(
             self,
             plant=np.concatenate([self.plant, np.tensordot(weights, self.plant[: weights.shape[1]], 1)]),
             positions=np.r_[self.positions, positions],
-            margins=np.r_[self.margins, self.margins[nearest]],
+            margins=np.r_[self.margins, self.margins[nearest] / 10 ** (allowance_db / 20)],
             unstable_poles=np.r_[self.unstable_poles, self.unstable_poles[nearest]],
         )
 
@@ -73,4 +77,10 @@ class Task:
         )
 
     def at_points(self, points: Ints) -> "Task":
-        return replace(self, plant=self.plant[points], positions=self.positions[points], margins=self.margins[points], unstable_poles=self.unstable_poles[points])
+        return replace(
+            self,
+            plant=self.plant[points],
+            positions=self.positions[points],
+            margins=self.margins[points],
+            unstable_poles=self.unstable_poles[points],
+        )

@@ -63,7 +63,9 @@ def tune_robust_and_scheduled(
 ) -> tuple[TuneResult, TuneResult]:
     """What `tune` gives at degree 0 and at the specification's degree. The second builds on the first."""
     if spec.structure is not None or spec.schedule_degree == 0:
-        raise InputError("a comparison schedules the paper's structure; leave out structure, and a schedule_degree of 0")
+        raise InputError(
+            "a comparison schedules the paper's structure; leave out structure, and a schedule_degree of 0"
+        )
     with _executor(None) as executor:
         job = _Job(frfs, load_specification(spec, schedule_degree=spec.schedule_degree or 1), None, executor, progress)
         return job.result(0), job.result(job.degree)
@@ -132,14 +134,21 @@ def _schedule_terms(
 
 
 def _own_structure(
-    frfs: FrfSet, spec: Specification, asymptote: Asymptote, schedule: Schedule, terms: list[str], start: Controller | None
+    frfs: FrfSet,
+    spec: Specification,
+    asymptote: Asymptote,
+    schedule: Schedule,
+    terms: list[str],
+    start: Controller | None,
 ) -> Structure | None:
     if start is None and spec.structure is None:
         return None
     clashes = {"notches", "full_block", "structure" if start else "schedule_degree"} & spec.model_fields_set
     if clashes:
         origin = "the controller to start from" if start else "the specification's structure"
-        raise InputError(f"{', '.join(sorted(clashes))}: cannot be combined with {origin}, which settles that; leave one out")
+        raise InputError(
+            f"{', '.join(sorted(clashes))}: cannot be combined with {origin}, which settles that; leave one out"
+        )
     if start is not None:
         return structures.with_schedule(as_start(start, frfs, schedule), terms, spec.schedule_degree or 0)
     return structures.own_structure(spec.structure, frfs, asymptote, terms)

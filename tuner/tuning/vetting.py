@@ -39,7 +39,11 @@ def vet(frfs: FrfSet, spec: Specification, task: Task, candidate: Candidate, sam
         candidate, sample = _under_noise(frfs, spec, task, candidate, sample)
         controller = Controller(candidate.structure, frfs.axes, frfs.sample_rate_hz, task.schedule)
         stability = decide(
-            controller, frfs, integrators=spec.integrators, unstable_poles=spec.unstable_poles, confidence=spec.confidence
+            controller,
+            frfs,
+            integrators=spec.integrators,
+            unstable_poles=spec.unstable_poles,
+            confidence=spec.confidence,
         )
         if stability.verdict == STABLE:
             return Vetted(candidate, None)
@@ -68,12 +72,16 @@ def _warier(task: Task, candidate: Candidate, doubt: Doubt) -> Task:
     return replace(task, margins=margins)
 
 
-def _under_noise(frfs: FrfSet, spec: Specification, task: Task, candidate: Candidate, sample: Sample) -> tuple[Candidate, Sample]:
+def _under_noise(
+    frfs: FrfSet, spec: Specification, task: Task, candidate: Candidate, sample: Sample
+) -> tuple[Candidate, Sample]:
     """The noise's effect on a peak depends on the controller, so margins and controller are settled in turn."""
     if frfs.variance is None or task.four_block:
         return candidate, sample
     _, ours, theirs = np.intersect1d(task.hz, frfs.frequency_hz, return_indices=True)
-    radii = noise_coverage(frfs, spec.confidence) * np.sqrt(frfs.variance[:, theirs]) / np.outer(task.scales, task.scales)
+    radii = (
+        noise_coverage(frfs, spec.confidence) * np.sqrt(frfs.variance[:, theirs]) / np.outer(task.scales, task.scales)
+    )
     measured = task.at_points(np.arange(frfs.points)).on_lines(ours)
     limits, needed = 10 ** (np.array([spec.peak_s_db, spec.peak_t_db]) / 20), np.ones((frfs.points, len(ours), 2))
     for number in range(NOISE_ROUNDS):
@@ -88,7 +96,9 @@ def _under_noise(frfs: FrfSet, spec: Specification, task: Task, candidate: Candi
             break
         margins = task.margins.copy()
         margins[: frfs.points, ours] = np.maximum(margins[: frfs.points, ours], needed * NOISE_TOLERANCE**number)
-        found, sample = finish(replace(task, margins=margins), sample, candidate, spec.effort / 2, first_leg=2 if number else 1)
+        found, sample = finish(
+            replace(task, margins=margins), sample, candidate, spec.effort / 2, first_leg=2 if number else 1
+        )
         if found.cost == math.inf:
             break
         candidate = found

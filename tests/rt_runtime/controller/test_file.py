@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,3 +69,13 @@ def test_a_wrong_state_space_is_named(change, message, tmp_path):
     np.savez(tmp_path / "k.npz", **{"A": np.eye(2), "B": [1, 1], "C": [1, 1], "D": 0, "dt": 1} | change)
     with pytest.raises(InputError, match=message):
         load_state_space(tmp_path / "k.npz")
+
+
+def test_stored_files_of_version_1_open():
+    fixtures = Path(__file__).parents[2] / "fixtures"
+    controller, frozen = (
+        load_controller(fixtures / "controller_v1.toml"),
+        load_state_space(fixtures / "state_space_v1.npz"),
+    )
+    assert controller.is_scheduled
+    np.testing.assert_allclose(controller.response([3, 300], (0.01, -0.02)), frozen.response([3, 300]), rtol=1e-9)

@@ -43,7 +43,9 @@ def lines_hz(count=260):
 def measured(*plants, scheduling=(), **fields):
     hz = fields.pop("frequency_hz", lines_hz())
     rate_hz = plants[0].dt and 1 / plants[0].dt
-    return FrfSet(hz, np.array([p.response(hz) for p in plants]), np.array(scheduling), sample_rate_hz=rate_hz, **fields)
+    return FrfSet(
+        hz, np.array([p.response(hz) for p in plants]), np.array(scheduling), sample_rate_hz=rate_hz, **fields
+    )
 
 
 def is_stable(plant, controller, at=None):

@@ -44,12 +44,16 @@ def random_case(seed):
     structure = random_structure(rng, n, scheduled=seed % 3 > 0, depth=2 if n < 6 else 1)
     structure = structure.with_parameters(Parameter(p.value, terms=p.terms, log=p.log) for _, _, p in structure.slots())
     plant = rng.normal(size=(3, len(hz), n, n, 2)) @ [0.3, 0.3j] / n
-    task = task_on(hz, plant, np.ones((len(hz), 7, n)), 0, seed % 5 == 0, rng.uniform(0.7, 1.3, n), rng.uniform(1, 1.1, (3, 21, 2)))
+    task = task_on(
+        hz, plant, np.ones((len(hz), 7, n)), 0, seed % 5 == 0, rng.uniform(0.7, 1.3, n), rng.uniform(1, 1.1, (3, 21, 2))
+    )
     controller = Controller(structure, (), plants.RATE_HZ, SCHEDULE)
     k = np.array([controller.response(hz, at) for at in task.positions]) * np.outer(task.scales, task.scales)
     s = np.linalg.inv(np.eye(n) + plant @ k)
     terms = np.stack([s, np.eye(n) - s, k @ s, s @ plant, k @ s @ plant, k, plant @ k], 2)
-    task.weights[...] = rng.uniform(0.6, 1, task.weights.shape) / np.linalg.norm(terms, 2, axis=(3, 4)).max(0)[..., None]
+    task.weights[...] = (
+        rng.uniform(0.6, 1, task.weights.shape) / np.linalg.norm(terms, 2, axis=(3, 4)).max(0)[..., None]
+    )
     return structure, task, terms
 
 

@@ -190,7 +190,9 @@ def test_under_noise_the_limits_hold_on_the_true_plant(plain):
 def test_a_start_keeps_its_structure_and_its_limits_on_new_data():
     old = tune(measured(axis()), structure=Series(Notch(), PID()), peak_s_db=5)
     result = tune(measured(axis(280)), start=old.controller)
-    assert [slot.name for slot in result.controller.structure.slots()] == [s.name for s in old.controller.structure.slots()]
+    assert [slot.name for slot in result.controller.structure.slots()] == [
+        s.name for s in old.controller.structure.slots()
+    ]
     assert is_stable(axis(280), result.controller)
     assert 4.9 < result.check.peak_s_db < 5.05
 

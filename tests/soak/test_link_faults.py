@@ -15,7 +15,7 @@ from tests.hal.links.bench import PORTS, RIG, emulated, eventually
 from tests.stagetune.kills import kill_the_emulator, kill_the_host
 from tests.stagetune.processes import terminals
 
-RATE_HZ, TOLERATED = RIG.sample_rate_hz, RIG.limits.missed_samples
+RATE_HZ, TOLERATED = RIG.sample_rate_hz, RIG.limits.missed_samples - 1
 WATCHDOG_SAMPLES = math.ceil(RIG.link.watchdog_s * RATE_HZ)
 HARMLESS = ["repeat", "stale", "noise", "split"]
 
@@ -24,7 +24,7 @@ def random_fault(rng, trial):
     """A fault, and the number of answers in a row that it costs."""
     kind = ["drop", "corrupt", "stall", str(rng.choice(HARMLESS))][trial % 4]
     if kind == "stall":
-        samples = int(rng.choice([rng.integers(1, TOLERATED), rng.integers(TOLERATED + 1, 3 * WATCHDOG_SAMPLES)]))
+        samples = int(rng.choice([rng.integers(1, TOLERATED + 1), rng.integers(TOLERATED + 1, 3 * WATCHDOG_SAMPLES)]))
         return Injected(kind, samples / RATE_HZ), samples
     frames = int(rng.integers(1, 20 if kind in HARMLESS else TOLERATED + 2))
     return Injected(kind, frames), 0 if kind in HARMLESS else frames

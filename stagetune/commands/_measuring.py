@@ -97,13 +97,14 @@ def duration(seconds: float) -> str:
 
 def describe_plan(plan: "Plan") -> str:
     settings, (low_hz, high_hz) = plan.settings, plan.band_hz
+    chosen = "A quiet pass chooses up to" if plan.quiet_pass else "The campaign has"
     rows = [[f"{x:.4g}", f"{y:.4g}", "measured"] for x, y in plan.kept_points]
     rows += [[f"{x:.4g}", f"{y:.4g}", "to do"] for x, y in plan.points]
     return "\n".join(
         [
             console.table(["point", "x", "y", ""], ([str(number), *row] for number, row in enumerate(rows, 1))),
             "",
-            f"{'A quiet pass chooses up to ' * plan.quiet_pass}{plan.lines} lines from {low_hz:.4g} to {high_hz:.4g} Hz.",
+            f"{chosen} {plan.lines} lines from {low_hz:.4g} to {high_hz:.4g} Hz.",
             f"Each point takes 6 experiments of {settings['periods']} periods of {settings['period_s']:.4g} s, "
             "after one for the transient.",
             f"Machine time: {duration(plan.machine_time_s)}, and more if transients are slow or lines are poor.",

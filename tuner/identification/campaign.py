@@ -105,7 +105,7 @@ class Campaign:
             lines=len(survey.sketch.bins) if survey else min(self.settings.lines, len(bins)),
             band_hz=(float(bins[0] * spacing_hz), float(bins[-1] * spacing_hz)),
             settings=self.settings.model_dump(),
-            machine_time_s=machine_time_s(self.rig, self.settings, self._stops()),
+            machine_time_s=machine_time_s(self.rig, self.settings, self._stops(), listening=survey is None),
         )
 
     def run(self, stage: Stage, progress: Progress = silent) -> IdentifyResult:
@@ -165,20 +165,13 @@ class Campaign:
         if self.journal.survey is not None:
             self.journal.mark(finished=False)
         progress("measuring", 0)
-        take_over(stage, self.controller, stops[0])
+        analyser.take_over(stops[0])
         for number, at in enumerate(stops):
             advance = part_of(progress, "measuring", number, len(stops))
             if self.journal.survey is None:
                 self.journal.begin(analyser.survey(at, advance))
             else:
                 self.journal.keep(analyser.measure(self.journal.survey, at, advance)[0])
-
-
-def take_over(stage: Stage, controller: Controller, at: Floats) -> None:
-    """Whatever holds the mover now takes it to `at`, since `controller` may be fit only for the points."""
-    stage.start()
-    stage.move(at)
-    stage.swap(controller)
 
 
 def part_of(progress: Progress, task: str, number: int, count: int) -> Advance:

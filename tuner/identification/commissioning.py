@@ -132,8 +132,7 @@ class Commissioning:
         return verify(stage, self.campaign, tuned, positions, limits_db + self.proof.tolerance_db, progress)
 
     def _learn(self, stage: Stage, verification: Verification, progress: Progress) -> FrfSet:
-        """Go back to the previous controller, and add the positions that were tried."""
-        stage.swap(self.campaign.controller)
+        """Add the positions that were tried. The previous controller measures where the new one could not."""
         for point in verification.points:
             if len(not_among(point.position[None], self.campaign.journal.positions)):
                 self.campaign.journal.keep(point)

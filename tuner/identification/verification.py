@@ -1,20 +1,23 @@
 """Try a tuned controller on the stage, at positions that it was not tuned on."""
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from hal.arrays import Complexes, Floats
+from hal.arrays import Complexes, Floats, Ints
+from hal.errors import RigError
 from hal.progress import Progress
 from rt_runtime.faults import ControllerRejected
 from rt_runtime.run import Run
 from rt_runtime.stage import Stage
 from tuner.analysis.check import check
-from tuner.analysis.peaks import peak
+from tuner.analysis.peaks import Peak, peak
 from tuner.analysis.positions import distances, interpolation_weights, position_grid, scattered_positions
+from tuner.analysis.result import CheckResult
 from tuner.analysis.travel import Travel
 from tuner.frf import FrfSet
-from tuner.identification.campaign import Campaign, part_of, take_over
+from tuner.identification.campaign import Campaign, part_of
 from tuner.identification.measuring.analyser import Analyser, frozen_response
 from tuner.identification.measuring.experiments import Restless, Spectra
 from tuner.identification.measuring.findings import as_frfs
@@ -89,30 +92,55 @@ def _spread(candidates: Floats, known: Floats, count: int) -> Floats:
 def verify(
     stage: Stage, campaign: Campaign, tuned: TuneResult, positions: Floats, limits_db: Floats, progress: Progress
 ) -> Verification:
-    """Swap the controller in, measure at each position, and scan. It ends at once if the controller misbehaves."""
+    """Swap the controller in, measure at each position, and scan. It stays in charge only if it holds throughout."""
+    try:
+        verification = _try_out(stage, campaign, tuned, positions, limits_db, progress)
+    except (Exception, KeyboardInterrupt):
+        with suppress(RigError):  # after a fault nothing is in charge
+            _put_back(stage, campaign)
+        raise
+    if verification.failures:
+        _put_back(stage, campaign)
+    progress("verifying", 1)
+    return verification
+
+
+def _try_out(
+    stage: Stage, campaign: Campaign, tuned: TuneResult, positions: Floats, limits_db: Floats, progress: Progress
+) -> Verification:
+    """It ends at once if the controller misbehaves."""
     survey, analyser = campaign.journal.survey, Analyser(stage, campaign.settings, tuned.controller)
     assert survey is not None
-    trials, points, scan = [], [], None
+    known, trials, points, scan = tuned.frfs.scheduling, [], [], None
     try:
-        take_over(
-            stage, tuned.controller, tuned.frfs.scheduling[distances(tuned.frfs.scheduling, positions[:1]).argmin()]
-        )
+        analyser.take_over(known[distances(known, positions[:1]).argmin()])
         for number, at in enumerate(positions):
             point, spectra = analyser.measure(survey, at, part_of(progress, "verifying", number, len(positions)))
             measured = as_frfs(stage.rig, survey, [point], "the verification")
             trials.append(_judge(campaign, tuned, measured, _sensitivity(spectra, survey.sketch.bins), limits_db))
             points.append(point)
-        if _covers(tuned.frfs.scheduling, stage.rig.scan.corners):
+        if _covers(known, stage.rig.scan.corners):
             scan = stage.scan()
     except (ControllerRejected, Restless) as error:
-        span = tuned.frfs.scheduling.min(0), tuned.frfs.scheduling.max(0)
-        where = np.clip(np.round(stage.status().setpoint[:2], 4), *span)
-        trials.append(
-            Trial(tuple(where.tolist()), str(error).partition(";")[0].removeprefix(f"at {describe_point(where)} "))
-        )
-    progress("verifying", 1)
+        where = np.clip(stage.status().setpoint[:2], known.min(0), known.max(0))
+        # A rescue shifts the setpoint a little, which must not make a new position of an old one.
+        near = np.vstack([known, positions])
+        apart = distances(near, where[None])[0]
+        where = near[apart.argmin()] if apart.min() < LEAST_DISTANCE else where.round(4)
+        problem = error.problem if isinstance(error, Restless) else "the error grew or the currents saturated"
+        trials.append(Trial(tuple(where.tolist()), problem))
     frfs = as_frfs(stage.rig, survey, points, "the verification") if points else None
     return Verification(tuple(trials), tuple(points), frfs, scan)
+
+
+def _put_back(stage: Stage, campaign: Campaign) -> None:
+    """At once if that works, or else when the runtime's own rescue has calmed the mover."""
+    try:
+        stage.swap(campaign.controller)
+    except ControllerRejected:
+        reach = np.array(stage.rig.travel.range_m)
+        here = np.clip(stage.status().setpoint[:2], -reach, reach)
+        Analyser(stage, campaign.settings, campaign.controller).take_over(here)
 
 
 def _covers(points: Floats, positions: Floats) -> bool:
@@ -121,7 +149,7 @@ def _covers(points: Floats, positions: Floats) -> bool:
     return not len(not_among(positions, inside))
 
 
-def _sensitivity(spectra: Spectra, bins: np.ndarray) -> Complexes:
+def _sensitivity(spectra: Spectra, bins: Ints) -> Complexes:
     """S = P S_i P⁻¹, where S_i is the response of the plant's input to the injection, and P S_i that of its output."""
     injected, inputs, outputs = (
         signal[:, :, bins - 1] for signal in (spectra.injected, spectra.inputs, spectra.outputs)
@@ -137,21 +165,23 @@ def _judge(campaign: Campaign, tuned: TuneResult, measured: FrfSet, s: Complexes
     identity, gains = np.eye(len(scales)), frozen_response(campaign.rig, tuned.controller, hz, at)
     s, predicted = (matrix * scales / scales[:, None] for matrix in (s, np.linalg.inv(identity + plant @ gains)))
     peak_s, peak_t = peak(hz, s), peak(hz, identity - s)
-    trial = Trial(
-        tuple(at.tolist()),
-        None,
-        peak(hz, predicted).db,
-        peak_s.db,
-        peak_s.hz,
-        peak_t.db,
-        10 ** (peak(hz, s - predicted).db / 20),
+    return Trial(
+        position=tuple(at.tolist()),
+        failure=_failure(check(tuned.controller, measured), (peak_s, peak_t), limits_db),
+        predicted_s_db=peak(hz, predicted).db,
+        measured_s_db=peak_s.db,
+        measured_s_hz=peak_s.hz,
+        measured_t_db=peak_t.db,
+        deviation=10 ** (peak(hz, s - predicted).db / 20),
     )
-    checked = check(tuned.controller, measured)
+
+
+def _failure(checked: CheckResult, measured: tuple[Peak, Peak], limits_db: Floats) -> str | None:
+    """A peak may also lie between the lines, where only the check sees it."""
     if not checked.stable:
-        return replace(trial, failure=f"the loop is {checked}")
-    for name, found, limit_db in zip("ST", (peak_s, peak_t), limits_db):
+        return f"the loop is {checked}"
+    for name, on_lines, peaks, limit_db in zip("ST", measured, (checked.s, checked.t), limits_db):
+        found = max(on_lines, peaks.between_lines, key=lambda peak: peak.db)
         if found.db > limit_db:
-            return replace(
-                trial, failure=f"{name} reaches {found.db:.2f} dB at {found.hz:.4g} Hz, over {limit_db:g} dB"
-            )
-    return trial
+            return f"{name} reaches {found.db:.2f} dB at {found.hz:.4g} Hz, over {limit_db:g} dB"
+    return None

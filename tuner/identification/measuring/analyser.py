@@ -12,7 +12,7 @@ from rt_runtime.stage import Stage
 from tuner.identification.measuring.allowance import Allowance, allowance_at
 from tuner.identification.measuring.experiments import Experimenter, Spectra
 from tuner.identification.measuring.lines import choose_lines, unresolved_hz
-from tuner.identification.measuring.point import Point, estimate_point, relative
+from tuner.identification.measuring.point import Background, Point, estimate_point, relative
 from tuner.identification.measuring.settings import Settings
 from tuner.identification.measuring.shaping import Shaper
 from tuner.identification.measuring.sketch import Sketch, rigid_sketch, surveyed_sketch
@@ -30,11 +30,12 @@ Advance = Callable[[float], None]
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What the quiet pass found: the sketch on the chosen lines, and the resonances that they cannot trace."""
+    """What the quiet pass found: the sketch on the chosen lines, resonances that they cannot trace, and tones."""
 
     position: Floats
     sketch: Sketch
     unresolved_hz: Floats
+    humming_bins: Ints
 
 
 def survey_position(rig: Rig, points: Floats) -> Floats:
@@ -50,22 +51,32 @@ def frozen_response(rig: Rig, controller: Controller, hz: Floats, point: Floats)
 
 
 class Analyser:
-    """Measures on a hovering stage, where `controller` is in charge."""
+    """Measures on a stage, with `controller` in the loop."""
 
     def __init__(self, stage: Stage, settings: Settings, controller: Controller) -> None:
         self._rig, self._settings, self._controller = stage.rig, settings, controller
-        self._experimenter = Experimenter(stage, settings)
+        self._stage, self._experimenter = stage, Experimenter(stage, settings)
+
+    def take_over(self, at: Floats) -> None:
+        """Put the controller in charge. It may be fit only for the points, so another takes the mover to one.
+
+        The mover must be at rest: a stiff newcomer would push hard against any motion, and be rejected for it.
+        """
+        self._stage.start()
+        self._experimenter.go_to(at)
+        self._stage.swap(self._controller)
 
     def survey(self, at: Floats, advance: Advance) -> Survey:
         """Excite every bin a little, trusting only the rig file's masses."""
         rig, settings = self._rig, self._settings
-        rigid = rigid_sketch(rig, settings.bins(rig), settings.period_samples(rig))
         allowance = allowance_at(rig, at, self._experimenter.go_to(at), QUIET_SHARE * settings.level)
+        humming = self._experimenter.listen()
+        rigid = rigid_sketch(rig, np.setdiff1d(settings.bins(rig), humming), settings.period_samples(rig))
         shaper = self._shaper(rigid, at)
         spectra = self._experimenter.run(shaper.excitation(shaper.quiet(), allowance, seed=0), advance)
         sketch, variance = surveyed_sketch(rig, rigid, spectra, self._rounding(allowance))
         lines = choose_lines(rig, sketch, variance, settings.lines)
-        return Survey(at, sketch.on_lines(lines), unresolved_hz(rig, sketch, variance))
+        return Survey(at, sketch.on_lines(lines), unresolved_hz(rig, sketch, variance), humming)
 
     def measure(self, survey: Survey, at: Floats, advance: Advance) -> tuple[Point, Spectra]:
         """A point, and the spectra of its first pass. Poor lines then get the whole allowance to themselves."""
@@ -75,15 +86,15 @@ class Analyser:
         rounded = self._rounding(allowance)
         wanted = shaper.needed(rounded)
         first = self._experimenter.run(shaper.excitation(wanted, allowance, seed=0), advance)
-        point = estimate_point(at, first, rounded, sketch.bins)
+        point = estimate_point(at, first, sketch.bins, Background(rounded, survey.humming_bins))
         for seed in range(1, REPEATS + 1):
             poor, boost = self._poor_lines(sketch, point)
             if not len(poor):
                 break
             shaper = self._shaper(sketch.on_lines(poor), survey.position)
             again = self._experimenter.run(shaper.excitation(boost * wanted[poor], allowance, seed), lambda _: None)
-            outline = sketch.bins, point.response
-            point = point.improved(poor, estimate_point(at, again, rounded, sketch.bins[poor], outline))
+            background = Background(rounded, survey.humming_bins, (sketch.bins, point.response))
+            point = point.improved(poor, estimate_point(at, again, sketch.bins[poor], background))
         return point, first
 
     def _rounding(self, allowance: Allowance) -> Floats:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hal.arrays import Complexes, Floats
+from hal.arrays import Complexes, Floats, Ints
 from hal.errors import RigError
 from rt_runtime.run import Run
 from rt_runtime.stage import MAX_SIGNAL_SAMPLES, Stage
 from tuner.identification.measuring.allowance import error_room
+from tuner.identification.measuring.hum import humming_bins
 from tuner.identification.measuring.multisine import SIGNS, faded
 from tuner.identification.measuring.settings import Settings, describe_point
 from tuner.identification.measuring.transients import transient_samples
@@ -29,6 +30,10 @@ WAITING_MARGIN = 1.25
 
 class Restless(RigError):
     """The loop does not come to rest, or to a steady response inside the rig's limits."""
+
+    def __init__(self, place: str, problem: str, remedy: str) -> None:
+        super().__init__(f"at {place}, {problem}; {remedy}")
+        self.problem = problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +73,15 @@ class Experimenter:
                 return run.command.mean(0)
             before = error
         raise Restless(
-            f"at {self._place} the mover does not settle in {MOST_SETTLING_BLOCKS * block_s:.3g} s; "
-            "remove what shakes it, or give a calmer controller"
+            self._place,
+            f"the mover does not settle in {MOST_SETTLING_BLOCKS * block_s:.3g} s",
+            "remove what shakes it, or give a calmer controller",
         )
+
+    def listen(self) -> Ints:
+        """The bins on which the hovering mover hums."""
+        run = self._stage.hover(self._periods * self._period / self._stage.rig.sample_rate_hz)
+        return humming_bins(run.error, self._period)
 
     def run(self, signal: Floats, advance: Callable[[float], None]) -> Spectra:
         """The orthogonal experiments with one period (samples, axes). `advance` hears the share that is done."""
@@ -97,8 +108,9 @@ class Experimenter:
                 return run, slice(self._waiting * self._period, end)
             if self._waiting >= most:
                 raise Restless(
-                    f"at {self._place} the response is not steady after {most} periods; "
-                    "give a longer --period, or a controller with more damping"
+                    self._place,
+                    f"the response is not steady after {most} periods",
+                    "give a longer --period, or a controller with more damping",
                 )
             self._waiting = min(needed, most)
 
@@ -111,6 +123,7 @@ class Experimenter:
                 return run, signal
             signal = signal / 2
         raise Restless(
-            f"at {self._place} the currents or the errors come close to the rig's limits even with "
-            f"1/{2**MOST_HALVINGS} of the excitation; lower --level, or give a calmer controller"
+            self._place,
+            f"the currents or the errors near the rig's limits even with 1/{2**MOST_HALVINGS} of the excitation",
+            "lower --level, or give a calmer controller",
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hal.arrays import Floats
 from hal.errors import InputError
 from hal.files import PathLike, read_npz, require_writable, write_npz
 from hal.rig import Rig
@@ -18,8 +19,12 @@ from tuner.identification.measuring.point import Point
 from tuner.identification.measuring.settings import Settings
 from tuner.identification.measuring.sketch import Sketch
 
+Layout = dict[str, tuple[str, tuple[int, ...] | None]]
+"""For each array, its kind of number and its shape. None is one row of any length."""
+
 FORMAT_VERSION = 1
 _PLAN, _POINTS = "plan.npz", "point-[0-9][0-9][0-9][0-9].npz"
+_SURVEY: Layout = {"position": ("f", (2,)), "unresolved_hz": ("f", None), "humming_bins": ("i", None)}
 _AFRESH = "give --restart to discard the campaign, or choose another --out"
 
 
@@ -52,7 +57,7 @@ class Journal:
             raise InputError(f"{folder or 'out'}: holds no campaign to add to; check --out, or leave out --add")
 
     @property
-    def positions(self) -> np.ndarray:
+    def positions(self) -> Floats:
         return np.reshape([point.position for point in self.points], (-1, 2))
 
     def begin(self, survey: Survey) -> None:
@@ -71,10 +76,7 @@ class Journal:
 
     def mark(self, *, finished: bool) -> None:
         assert self.survey is not None
-        survey = vars(self.survey.sketch) | {
-            "position": self.survey.position,
-            "unresolved_hz": self.survey.unresolved_hz,
-        }
+        survey = vars(self.survey.sketch) | {name: getattr(self.survey, name) for name in _SURVEY}
         self._write(_PLAN, survey | {"identity": json.dumps(self._identity), "finished": finished})
 
     def keep(self, point: Point) -> None:
@@ -98,7 +100,7 @@ class Journal:
         lines = plan.get("bins", np.empty(0)).size
         plan = _read(folder / _PLAN, _plan_layout(lines))
         sketch = Sketch(**{field.name: plan[field.name] for field in fields(Sketch)})
-        self.survey = Survey(plan["position"], sketch, plan["unresolved_hz"])
+        self.survey = Survey(sketch=sketch, **{name: plan[name] for name in _SURVEY})
         layout = _point_layout(lines)
         for path in sorted(folder.glob(_POINTS)):
             arrays = _read(path, layout)
@@ -118,13 +120,13 @@ class Journal:
                 raise InputError(f"{folder}: this campaign was measured with {change}; go on as it began, {_AFRESH}")
 
 
-Layout = dict[str, tuple[str, tuple[int, ...] | None]]
-"""For each array, its kind of number and its shape. None is one row of any length."""
-
-
 def _plan_layout(lines: int) -> Layout:
-    sketch = {"bins": ("i", (lines,)), "frequency_hz": ("f", (lines,)), "plant": ("c", (lines, 6, 6))}
-    return {**sketch, "noise": ("f", (lines, 6)), "position": ("f", (2,)), "unresolved_hz": ("f", None)}
+    return _SURVEY | {
+        "bins": ("i", (lines,)),
+        "frequency_hz": ("f", (lines,)),
+        "plant": ("c", (lines, 6, 6)),
+        "noise": ("f", (lines, 6)),
+    }
 
 
 def _point_layout(lines: int) -> Layout:

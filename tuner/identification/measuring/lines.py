@@ -14,7 +14,8 @@ SIGNIFICANT = 3.0
 # Steps of a whole sharp resonance add up to about this. Less in all earns fewer lines.
 FULL_TURN = 3.0
 # The largest share of the bins that is excited, away from resonances and at them. The others show the distortion.
-SPARSE, DENSE = 0.5, 0.8
+# The first is no simple fraction: the distortion of evenly spaced lines falls on those lines, and on no silent one.
+SPARSE, DENSE = 0.43, 0.8
 # At a resonance, the step between neighbours is their distance in half-widths. Over this they miss its shape.
 UNRESOLVED_STEP = 0.9
 

@@ -1,6 +1,7 @@
 """The response at one operating point, with its variance and its distortion."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -16,6 +17,8 @@ from tuner.identification.periodic import periodic_estimate
 POOLED_SILENT_LINES = 9
 # The power of silent lines over what their spread predicts, which noise seldom reaches: pooled, and of one alone.
 POOLED_RATIO, SINGLE_RATIO = 1.7, 4.0
+# Distortion of up to this multiple of the amplifiers' rounding may be just that rounding.
+ROUNDING_SCATTER = 3.0
 # An output counts as no smaller than this share of a typical one, or its antiresonance would pass for noise.
 LEAST_ROW = 0.3
 
@@ -56,15 +59,29 @@ class Point:
         )
 
 
-def estimate_point(
-    position: Floats, spectra: Spectra, rounded: Floats, bins: Ints, outline: tuple[Ints, Complexes] | None = None
-) -> Point:
-    """From experiments that excited `bins`. If those are few, `outline` gives the bins and response of the whole band."""
+class Background(NamedTuple):
+    """rounded: what the amplifiers' steps add to each input.
+    outline: bins and response over the whole band, for experiments that excite only a few lines.
+    """
+
+    rounded: Floats
+    humming_bins: Ints
+    outline: tuple[Ints, Complexes] | None = None
+
+
+def estimate_point(position: Floats, spectra: Spectra, bins: Ints, background: Background) -> Point:
+    """From experiments that excited `bins`."""
     inputs = spectra.inputs[:, :, bins - 1]
     response, noise = periodic_estimate(inputs, spectra.outputs[:, :, bins - 1])
     assert noise is not None
-    distortion = noise * _distortion_over_noise(spectra, bins, *(outline or (bins, response)))[..., None]
-    distortion = np.maximum(distortion, rounding_variance(rounded, response, inputs))
+    known_bins, known = background.outline or (bins, response)
+    silent = np.setdiff1d(np.arange(known_bins[0], known_bins[-1]), np.r_[bins, background.humming_bins])
+    between = make_interp_spline(known_bins, known * known_bins[:, None, None] ** 2, k=1)(silent)
+    distortion = noise * _distortion_over_noise(spectra, bins, silent, between / silent[:, None, None] ** 2)[..., None]
+    rounding = rounding_variance(background.rounded, response, inputs)
+    # An axis has the same multisine in every experiment, so what it does to itself is not averaged out.
+    own = np.maximum(distortion - ROUNDING_SCATTER * rounding, 0) * np.eye(response.shape[-1])
+    distortion = np.maximum(distortion, rounding) + (len(inputs) - 1) * own
     extremes = spectra.peak_current_a, spectra.peak_error, spectra.disturbed_samples
     return Point(position, response, noise + distortion, distortion, *extremes)
 
@@ -77,15 +94,11 @@ def relative(rig: Rig, hz: Floats, response: Complexes, variance: Floats) -> Flo
     return ((np.sqrt(variance) / units).max(-1) / rows).max(-1)
 
 
-def _distortion_over_noise(spectra: Spectra, bins: Ints, known_bins: Ints, known: Complexes) -> Floats:
+def _distortion_over_noise(spectra: Spectra, bins: Ints, silent: Ints, plant: Complexes) -> Floats:
     """(lines, outputs), from the silent bins about each line: what repeats there in every period is not noise.
 
-    Feedback puts the distortion on the input as well, so the linear response to that is taken out.
+    Feedback puts the distortion on the input as well, so the response of `plant` to that is taken out.
     """
-    silent = np.setdiff1d(np.arange(known_bins[0], known_bins[-1]), bins)
-    plant = (
-        make_interp_spline(known_bins, known * known_bins[:, None, None] ** 2, k=1)(silent) / silent[:, None, None] ** 2
-    )
     rest = residuals(plant, spectra.inputs[:, :, silent - 1], spectra.outputs[:, :, silent - 1])
     repeating, noise = (abs(rest.mean(1)) ** 2).mean(0), rest.var(1, ddof=1).mean(0) / rest.shape[1]
     # The estimate of the noise is itself noisy, which would raise the mean of the ratio.

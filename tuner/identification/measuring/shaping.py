@@ -40,7 +40,7 @@ class Shaper:
         return QUIET_LINE * self._weight * hz / hz[-1] / self._passed
 
     def needed(self, rounded: Floats) -> Floats:
-        """The amplitudes that bring every entry's noise, and the amplifiers' rounding, to the settings' share of the response."""
+        """The amplitudes at which noise and the amplifiers' rounding are the settings' share of the response."""
         sketch, settings = self._sketch, self._settings
         rigid = abs(np.diagonal(rigid_units(self._rig, sketch.frequency_hz), axis1=1, axis2=2))
         roots = np.sqrt(rigid * np.clip(smoothed(abs(np.diagonal(sketch.plant, axis1=1, axis2=2)) / rigid), *SIZES))

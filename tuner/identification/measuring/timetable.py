@@ -11,12 +11,12 @@ from tuner.identification.measuring.experiments import SETTLING_BLOCKS_PER_PERIO
 from tuner.identification.measuring.multisine import FADES_PER_PERIOD, SIGNS
 from tuner.identification.measuring.settings import Settings
 
-# Homing, lifting and the controller's trial.
-START_S = 1.5
+# Homing, lifting, settling and the controller's trial.
+START_S = 2.0
 USUAL_SETTLING_BLOCKS = 3
 
 
-def machine_time_s(rig: Rig, settings: Settings, stops: Floats) -> float:
+def machine_time_s(rig: Rig, settings: Settings, stops: Floats, listening: bool = False) -> float:
     """To measure at each of `stops` in turn, if every transient is over in one period and no line is poor."""
     if not len(stops):
         return 0.0
@@ -25,4 +25,8 @@ def machine_time_s(rig: Rig, settings: Settings, stops: Floats) -> float:
         len(SIGNS) * (1 + settings.periods + 1 / FADES_PER_PERIOD) + USUAL_SETTLING_BLOCKS / SETTLING_BLOCKS_PER_PERIOD
     )
     moving_s = sum(planner.move(a, b, None).duration_s for a, b in pairwise(np.vstack([rig.travel.home_m, stops])))
-    return START_S + moving_s + len(stops) * periods * settings.period_samples(rig) / rig.sample_rate_hz
+    return (
+        START_S
+        + moving_s
+        + (len(stops) * periods + listening * settings.periods) * settings.period_samples(rig) / rig.sample_rate_hz
+    )

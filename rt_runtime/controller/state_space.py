@@ -10,7 +10,7 @@ from hal.errors import InputError
 from hal.files import PathLike, read_npz, write_npz
 
 FORMAT_VERSION = 1
-MAX_STATES = 2000
+MAX_STATES = 500
 
 
 @dataclass(frozen=True, eq=False)

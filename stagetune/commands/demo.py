@@ -1,7 +1,7 @@
 """stagetune demo"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +11,8 @@ from stagetune.commands.compare import describe_comparison, write_comparison
 RIG = "mmpa-sim"
 # As in the paper, the experiment is about Ry: it is pushed, and the other axes only have to be good enough.
 BANDWIDTH_HZ = "50,50,50,50,max,50"
+# Commissioning needs only a robust controller here, since the comparison tunes both kinds afterwards.
+FIRST: dict[str, Any] = {"bandwidth_hz": BANDWIDTH_HZ, "schedule_degree": 0, "positions": 6}
 
 
 def demo(
@@ -28,14 +30,7 @@ def demo(
     console.note([f"{RIG} is a simulation of an assumed stage. This takes a few minutes; the first run also compiles"])
     with console.progress_bars() as progress:
         with connect(RIG, fault_folder=out) as stage:
-            done = commission(
-                stage,
-                out / "commissioning",
-                restart=True,
-                progress=progress,
-                bandwidth_hz=BANDWIDTH_HZ,
-                effort=effort / 2,
-            )
+            done = commission(stage, out / "commissioning", restart=True, progress=progress, effort=effort / 2, **FIRST)
         result = compare(RIG, done.tuning.frfs, progress=progress, bandwidth_hz=BANDWIDTH_HZ, effort=effort)
     page = write_comparison(result, out)
     trials = done.rounds[-1].verification.trials

@@ -11,7 +11,7 @@ import numpy as np
 from hal.arrays import Complexes, Floats, Ints
 from tuner.analysis.rational import LEAST_LINES
 from tuner.analysis.resonances import INTERVALS_PER_FIT, LEAST_DAMPING, LocalFits
-from tuner.analysis.roughness import noise_level, roughness, sag
+from tuner.analysis.roughness import loudest_about, noise_level, roughness, sag
 from tuner.frf import FrfSet
 
 # In standard deviations of the noise: roughness that a fit must explain to be used, and that is not noise.
@@ -27,9 +27,10 @@ class Curve:
     """One point's response (lines, n, n) as a function of frequency, from its first line to its last.
 
     Its axes should be scaled alike. `integrators` only takes the steep trend out before interpolating.
+    `deviation` is the lines' stated noise. Roughness that it explains is not taken for a resonance.
     """
 
-    def __init__(self, hz: Floats, response: Complexes, integrators: Ints) -> None:
+    def __init__(self, hz: Floats, response: Complexes, integrators: Ints, deviation: Floats | None = None) -> None:
         self.hz, self._x, self._shape = hz, np.log(hz), response.shape[1:]
         self._powers = np.repeat(integrators, response.shape[2])
         self._values = response.reshape(len(hz), -1) * self._detrend(hz)
@@ -37,7 +38,10 @@ class Curve:
         # A pole of the least damping in mid-interval peaks at this multiple of its flanks.
         hiding = np.diff(self._x)[:, None] / (2 * LEAST_DAMPING)
         rough = roughness(self._x, self._values)
-        local, weights = self._fit_where_needed(rough, size, hiding)
+        stated = np.zeros_like(rough)
+        if deviation is not None:
+            stated = loudest_about(deviation.reshape(len(hz), -1) * self._detrend(hz))
+        local, weights = self._fit_where_needed(rough, size, hiding, stated)
         self._fit_of = np.full(len(rough), -1)
         self._fit_of[local.served] = np.arange(len(local.served))[:, None]
 
@@ -47,7 +51,7 @@ class Curve:
         middles = (self._x[local.served] + self._x[local.served + 1]) / 2
         crowded = local.served[(abs(middles[..., None] - local.crowds()[:, None]) < local.gap[..., None]).any(2)]
         leftover[crowded] = rough[crowded]
-        self._unexplained = np.maximum(leftover - NO_LONGER_NOISE * self._noise, 0) * hiding
+        self._unexplained = np.maximum(leftover - NO_LONGER_NOISE * np.maximum(self._noise, stated / 2), 0) * hiding
         bow, self._sag = sag(self._x, self._values)
         self._bow = bow * ((rough < abs(bow)) & (self._fit_of < 0)[:, None])
 
@@ -101,7 +105,9 @@ class Curve:
         curve._local = local
         return curve
 
-    def _fit_where_needed(self, rough: Floats, size: Floats, hiding: Floats) -> tuple[LocalFits, Floats]:
+    def _fit_where_needed(
+        self, rough: Floats, size: Floats, hiding: Floats, stated: Floats
+    ) -> tuple[LocalFits, Floats]:
         level = np.sqrt((size**2).sum(1, keepdims=True) / self._shape[0])
         matters = (rough * np.maximum(hiding, 1) > NEGLIGIBLE * level) & (hiding > 0.5) & (len(self.hz) >= LEAST_LINES)
         blocks = np.unique(np.flatnonzero(matters.any(1)) // INTERVALS_PER_FIT)
@@ -109,7 +115,8 @@ class Curve:
         floor = noise_level(rough, size) + 1e-3 * level + np.finfo(float).tiny ** 0.25
         weights = 1 / floor[served[:, INTERVALS_PER_FIT // 2]]
         local = LocalFits.about(self._x, self._values, served, weights)
-        good = ((rough[served] > EXPLAINED * local.fits.scatter[:, None]) & matters[served]).any((1, 2))
+        noise = np.maximum(local.fits.scatter[:, None], stated[served])
+        good = ((rough[served] > EXPLAINED * noise) & matters[served]).any((1, 2))
         return local.only(good), weights[good]
 
     def _locate(self, hz: Floats) -> tuple[Ints, Floats]:
@@ -138,7 +145,9 @@ def between_lines(frfs: FrfSet, integrators: Ints, hz: Floats | None = None) -> 
     damping is in doubt, the least holds.
     """
     units = np.outer(frfs.scales, frfs.scales)
-    curves = [Curve(frfs.frequency_hz, response / units, integrators).sharpest() for response in frfs.response]
+    deviations = [None] * frfs.points if frfs.variance is None else list(np.sqrt(frfs.variance) / units)
+    pairs = zip(frfs.response, deviations)
+    curves = [Curve(frfs.frequency_hz, one / units, integrators, deviation).sharpest() for one, deviation in pairs]
     if hz is None:
         hz = shared_resonance_hz(curves)
     return hz, np.array([curve(hz) * units for curve in curves])

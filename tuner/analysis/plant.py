@@ -33,7 +33,7 @@ class Plant:
         trusted = slice(asymptote.first_line, None)
         hz, lines = frfs.frequency_hz[trusted], frfs.response[point, trusted] / units
         deviation = None if frfs.variance is None else np.sqrt(frfs.variance[point, trusted]) / units
-        curve = Curve(hz, lines, asymptote.measured)
+        curve = Curve(hz, lines, asymptote.measured, deviation)
         sizes = np.linalg.norm(frfs.response[point, : asymptote.first_line + 1] / units, axis=(1, 2))
         passed_over = float(sizes[:-1].max(initial=0) / (sizes[-1] or 1))
         return cls(hz, lines, deviation, asymptote.measured, asymptote.integrators, curve, passed_over)
@@ -44,7 +44,7 @@ class Plant:
 
     def on_lines(self, kept: Bools) -> "Plant":
         hz, lines, deviation = self.hz[kept], self.lines[kept], None if self.deviation is None else self.deviation[kept]
-        return replace(self, hz=hz, lines=lines, deviation=deviation, curve=Curve(hz, lines, self.slopes))
+        return replace(self, hz=hz, lines=lines, deviation=deviation, curve=Curve(hz, lines, self.slopes, deviation))
 
     def sharpest(self, *, stable: bool) -> "Plant":
         curve = self.curve.sharpest(stable=stable)

@@ -1,9 +1,12 @@
 """How far lines stray from a smooth curve, and how much of that is noise."""
 
+from functools import reduce
+
 import numpy as np
 
 from hal.arrays import Complexes, Floats, Ints
 
+ROUGHNESS_LINES = 6
 NEIGHBOURHOOD = 32
 # The median of the magnitude of circular Gaussian noise, over its standard deviation.
 RAYLEIGH_MEDIAN = np.sqrt(np.log(2))
@@ -21,9 +24,15 @@ def roughness(x: Floats, values: Complexes) -> Floats:
     It is scaled so that white noise gives its own deviation. A pole in the interval gives about the
     height of its flanks at the two lines; a smooth curve gives next to nothing.
     """
-    window = windows_around(np.arange(len(x) - 1), 6, len(x))
+    window = windows_around(np.arange(len(x) - 1), ROUGHNESS_LINES, len(x))
     weights = _divided_difference(x[window])
     return np.abs(_combine(weights / np.linalg.norm(weights, axis=1, keepdims=True), values, window))
+
+
+def loudest_about(deviation: Floats) -> Floats:
+    """The largest deviation among the lines that `roughness` takes for each interval."""
+    window = windows_around(np.arange(len(deviation) - 1), ROUGHNESS_LINES, len(deviation))
+    return reduce(np.maximum, (deviation[line] for line in window.T))
 
 
 def sag(x: Floats, values: Complexes) -> tuple[Complexes, Floats]:

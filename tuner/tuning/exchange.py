@@ -63,6 +63,9 @@ class Watch:
         """The cost is infinite if the descent finds no loop that is stable on all lines."""
         p = 2**leg.squarings + 1
         lines, points = self._inspect(start, 5)
+        if not lines.unstable_poles.any() and points.unstable_poles[: len(lines.unstable_poles)].any():
+            self._take_every_line()
+            lines, points = self._inspect(start, 5)
         # A probe where the start is unstable has no gradient to offer. It counts again once it is stable.
         lost = points.unstable_poles != 0
         self.sample = replace(self.sample, points=self.sample.points[~lost[self.sample.points]])
@@ -81,7 +84,7 @@ class Watch:
                 self._add(np.zeros_like(lines.lines), np.where(escaped, 1 + points.points, 0), 0)
                 continue
             if lines.unstable_poles.any() or trial.cost == math.inf:
-                self._add(np.ones_like(lines.lines), np.zeros_like(points.points), 0, every_line=True)
+                self._take_every_line()
                 continue
             found, lost = trial, points.unstable_poles != 0
             reached = points.points[self.sample.points].max()
@@ -106,6 +109,10 @@ class Watch:
 
     def _inspect(self, candidate: Candidate, squarings: int) -> tuple[Inspection, Inspection]:
         return self._all_lines.inspect(candidate, squarings), self._all_points.inspect(candidate, squarings)
+
+    def _take_every_line(self) -> None:
+        """For a loop whose phase the thinned lines cannot follow."""
+        self._add(np.ones(len(self._task.hz)), np.zeros(0), 0, every_line=True)
 
     def _add(self, lines: Floats, points: Floats, over: float, every_line: bool = False) -> bool:
         """Add the hottest points and the peaks among the lines, or every line, that are `over`. Say if any were."""

@@ -118,10 +118,10 @@ class Objective:
         found = self.survey(x[None], 3)
         if self.task.four_block:
             return np.nan_to_num(found.excess, posinf=0.0)
-        bandwidths = np.minimum(found.log_bandwidths[0], np.log(self.task.targets_hz))
         # A soft penalty holds a bandwidth's variable a little under the true one. Keep it there if it was.
-        known, n = self._known_goals(start), len(bandwidths)
-        return np.r_[np.where(abs(known[:n] - bandwidths + 0.05) < 0.05, known[:n], bandwidths - 0.02), known[n:]]
+        known, true = self._known_goals(start), found.log_bandwidths[0]
+        bandwidths = np.where(abs(known[: len(true)] - true + 0.05) < 0.05, known[: len(true)], true - 0.02)
+        return np.r_[np.minimum(bandwidths, np.log(self.task.targets_hz) + REACH), known[len(true) :]]
 
     def _known_goals(self, candidate: Candidate) -> Floats:
         return np.array([candidate.goals.get(key, NO_BANDWIDTH * (key[1] == BANDWIDTH)) for key in self.goal_keys])

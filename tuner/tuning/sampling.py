@@ -68,8 +68,9 @@ def _every_line(frfs: FrfSet, asymptote: Asymptote, confidence: float) -> tuple[
     doubt = (np.linalg.norm(radius / units, axis=-1) / np.linalg.norm(response / units, axis=-1)).max(-1)
     if len(filling_hz := _filling_hz(hz, frfs.sample_rate_hz)):
         trusted = slice(asymptote.first_line, None)
+        variance = None if frfs.variance is None else frfs.variance[:, trusted]
         lines = replace(
-            frfs, frequency_hz=frfs.frequency_hz[trusted], response=frfs.response[:, trusted], variance=None
+            frfs, frequency_hz=frfs.frequency_hz[trusted], response=frfs.response[:, trusted], variance=variance
         )
         hz, order = np.unique(np.r_[hz, filling_hz], return_index=True)
         response = np.concatenate([response, between_lines(lines, asymptote.measured, filling_hz)[1]], 1)[:, order]

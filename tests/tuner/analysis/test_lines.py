@@ -55,3 +55,15 @@ def test_the_guarded_lines_hold_a_noisy_hidden_peak(seed):
     hz, lines, radius = guarded_lines(rough, infer_asymptote(rough))
     assert np.isin(HZ, hz).all()
     assert (abs(lines) + radius)[0, hz > 300].max() > abs(response(plant, [352])).item()
+
+
+def test_stated_noise_on_a_few_coarse_lines_is_not_taken_for_a_resonance():
+    hz = np.r_[4, np.arange(8, 400, 2.0)]
+    mass = -np.eye(6) / hz[:, None, None] ** 2
+    deviation = (3e-4 + 8e-3 * np.exp(-(((hz - 13) / 5) ** 2)))[:, None, None] * abs(mass[:, :1, :1]) * np.ones((6, 6))
+    between_hz = np.sqrt(hz[1:] * hz[:-1])
+    for seed in range(10):
+        noise = deviation * (np.random.default_rng(seed).normal(size=(*mass.shape, 2)) @ [1, 1j]) / np.sqrt(2)
+        curve = Curve(hz, mass + noise, np.full(6, 2), deviation)
+        assert not len(curve.resonances())
+        assert (curve.error(between_hz) * between_hz[:, None, None] ** 2).max() < 0.1

@@ -14,12 +14,15 @@ from tuner.analysis.loop import close_loop
 from tuner.frf import FrfSet
 from tuner.tuning.specification import Specification, per_axis
 
+MOST_POINTS, MOST_AXES, MOST_VALUES = 500, 24, 30_000_000
+
 
 def prepare(frfs: FrfSet, spec: Specification) -> tuple[FrfSet, Asymptote, list[str]]:
     """The lines under half the sample rate, with the added delay in them, and the plant's asymptote.
 
     The asymptote's signs are those that the controller needs.
     """
+    _require_tunable_size(frfs)
     rate_hz = spec.sample_rate_hz or frfs.sample_rate_hz
     # Closing a loop around the data refuses all that `check` would refuse, before the long work begins.
     loop = close_loop(Controller(Diagonal(*[Gain(1.0)] * len(frfs.axes)), frfs.axes, rate_hz), frfs)
@@ -56,6 +59,20 @@ def _feedback_signs(signs: Ints, unstable_poles: int) -> Ints:
     signs[order[:turned]] *= -1
     signs[order[turned % len(signs)]] *= (-1) ** (unstable_poles - turned)
     return signs
+
+
+def _require_tunable_size(frfs: FrfSet) -> None:
+    sizes = {
+        "points": (frfs.points, MOST_POINTS),
+        "axes": (len(frfs.axes), MOST_AXES),
+        "values": (frfs.response.size, MOST_VALUES),
+    }
+    for name, (size, most) in sizes.items():
+        if size > most:
+            raise InputError(
+                f"{frfs.source}: has {size} {name}, and the tuner takes {most}; use fewer points, "
+                "narrow the band with --band, or select axes with --outputs and --inputs"
+            )
 
 
 def _require_possible_targets(frfs: FrfSet, spec: Specification) -> None:

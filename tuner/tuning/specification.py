@@ -31,6 +31,12 @@ def _targets(value: Any) -> Any:
     return [None if str(item).lower() == "max" else item for item in _listed(value)]
 
 
+def _count_or_auto(value: Any) -> Any:
+    if str(value) not in ("auto", *map(str, range(MAX_NOTCHES + 1))):
+        raise ValueError(f"must be from 0 to {MAX_NOTCHES}, or auto, but is {value!r:.60}")
+    return value
+
+
 Positive = Annotated[float, Field(gt=0)]
 PerAxis = Annotated[tuple[Positive, ...], BeforeValidator(_listed), Field(min_length=1)]
 
@@ -60,7 +66,7 @@ class Specification(Schema):
     added_delay_s: Annotated[float, Field(ge=0)] = 0.0
     integrators: Annotated[tuple[int, ...], BeforeValidator(_listed)] | None = None
     unstable_poles: Annotated[int, Field(ge=0)] = 0
-    notches: Annotated[int, Field(ge=0, le=MAX_NOTCHES)] | Literal["auto"] = 1
+    notches: Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)] = 1
     schedule_degree: Annotated[int, Field(ge=0, le=MAX_DEGREE)] | None = None
     full_block: bool = False
     structure: Any = None

@@ -228,3 +228,9 @@ def test_a_structure_that_cannot_stabilise_is_explained():
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         tune(measured(axis()), **options)
+
+
+def test_data_past_the_limits_is_refused():
+    frfs = measured(axis())
+    with pytest.raises(InputError, match="501 points, and the tuner takes 500"):
+        tune(replace(frfs, response=np.repeat(frfs.response, 501, 0), scheduling=np.arange(501)))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _PROOF = {
     "positions": Flag("--positions", "N", "Verify at this many. Default: the untuned ones of a 5 x 5 grid.", int),
-    "tolerance_db": Flag("--tolerance", "DB", "How far S and T may pass their limits there. Default: 0.4.", float),
+    "tolerance_db": Flag("--tolerance", "DB", "How far S and T may pass their limits there. Default: 0.3.", float),
     "rounds": Flag("--rounds", "N", "Tune and verify at most this often. Default: 4.", int),
 }
 

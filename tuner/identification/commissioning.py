@@ -35,7 +35,7 @@ class Proof(Schema):
     """What a controller must pass. docs/commissioning.md describes each field."""
 
     positions: Annotated[int, Field(ge=1, le=50)] | None = None
-    tolerance_db: Annotated[float, Field(ge=0, le=20)] = 0.4
+    tolerance_db: Annotated[float, Field(ge=0, le=20)] = 0.3
     rounds: Annotated[int, Field(ge=1, le=20)] = 4
 
 

@@ -162,8 +162,9 @@ def _judge(campaign: Campaign, tuned: TuneResult, measured: FrfSet, s: Complexes
     hz, at, scales = measured.frequency_hz, measured.scheduling[0], tuned.frfs.scales
     weights = interpolation_weights(campaign.journal.positions, at)[0]
     plant = np.tensordot(weights, [point.response for point in campaign.journal.points], 1)
-    identity, gains = np.eye(len(scales)), frozen_response(campaign.rig, tuned.controller, hz, at)
-    s, predicted = (matrix * scales / scales[:, None] for matrix in (s, np.linalg.inv(identity + plant @ gains)))
+    identity, gains = np.eye(len(scales), dtype=complex), frozen_response(campaign.rig, tuned.controller, hz, at)
+    scaling = scales / scales[:, None]
+    s, predicted = s * scaling, np.linalg.inv(identity + plant @ gains) * scaling
     peak_s, peak_t = peak(hz, s), peak(hz, identity - s)
     return Trial(
         position=tuple(at.tolist()),

@@ -46,7 +46,7 @@ def test_a_controller_that_does_not_hold_is_taken_out_and_tuned_again_with_those
     assert stage.controllers == [CAUTIOUS, PEAKY, CAUTIOUS, SOUND]
     assert tuner.calls == [(2, None, True), (3, PEAKY, False), (3, None, True)]
     (failed,), (held,) = (one.verification.trials for one in result.rounds)
-    assert "over 7.4 dB" in failed.failure
+    assert "over 7.3 dB" in failed.failure
     assert list(failed.position) in result.frfs.scheduling.tolist()
     assert list(held.position) not in result.frfs.scheduling.tolist()
     for trial, controller in ((failed, PEAKY), (held, SOUND)):

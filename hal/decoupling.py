@@ -9,6 +9,7 @@ import numpy as np
 
 from hal.algebra import factorise, solve
 from hal.arrays import Floats
+from hal.errors import InputError
 from hal.jit import inlined, kernel
 from hal.parts import MAX_BEAMS
 from hal.records import Record, layout, new_record
@@ -27,7 +28,8 @@ def build_decoupling(rig: Rig) -> Record:
     decoupling = new_record(DECOUPLING, count=rig.beam_count)
     beams = decoupling["beams"][: rig.beam_count]
     beams["geometry"], beams["trusted"] = rig.interferometers.geometry, True
-    invert(decoupling)
+    if not invert(decoupling):
+        raise InputError(f"{rig.name}: interferometers.beams can barely tell the 6 axes apart; move them apart")
     return decoupling
 
 

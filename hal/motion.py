@@ -93,6 +93,7 @@ class Limits(Schema):
     missed_samples: Count = 5
     late_samples: Count = 25
     saturation_s: NonNegative = 1.5
+    lift_imbalance: Positive = 0.15
     cautious_bandwidth_hz: Positive = 20.0
 
     @property

@@ -37,6 +37,11 @@ class Mover(Schema):
         moment = self.mass_kg * self.side_m**2 / 12
         return np.array([self.mass_kg] * 3 + list(self.inertia_kg_m2 or (moment, moment, 2 * moment)))
 
+    @property
+    def weight(self) -> Floats:
+        """A scale for each axis's effort: the weight, which for a rotation acts at the radius of gyration."""
+        return self.gravity_m_s2 * np.sqrt(self.mass_kg * self.inertia)
+
 
 class CoilLayer(Schema):
     """Coils of one kind, which push along `pushes` and lift. They lie on a centred grid, or at `centres_m`.

@@ -4,8 +4,6 @@ An unstable loop shows first in its effort: a stiff controller pushes hard long 
 Effort counts only beside an error far above the noise, and not while a signal is injected.
 """
 
-import numpy as np
-
 from hal.jit import inlined
 from hal.parts import Z
 from hal.records import Record, layout, new_record
@@ -28,11 +26,10 @@ CONDUCT = layout(
 
 
 def build_conduct(rig: Rig) -> Record:
-    """For a rotation, the weight acts at the radius of gyration."""
     return new_record(
         CONDUCT,
         following_error=rig.limits.following_error,
-        weight=rig.mover.gravity_m_s2 * np.sqrt(rig.mover.mass_kg * rig.mover.inertia),
+        weight=rig.mover.weight,
         strain_limit=_STRAIN_S * rig.sample_rate_hz,
         grace_samples=round(_GRACE_S * rig.sample_rate_hz),
     )

@@ -44,6 +44,7 @@ class Engine:
 
     def __init__(self, rig: Rig, device: Device, real_time: RealTime | None) -> None:
         self.loop = build_loop(rig, device, on_the_wall=real_time is not None)
+        self._device = device  # the loop's thread must never outlive the memory that it exchanges with
         self.ring = Ring(self.loop["head"], round(RING_S * rig.sample_rate_hz))
         programs = (prepare(cautious_controller(rig), rig)[0], *(blank_program() for _ in range(SLOTS - 1)))
         self.buffers = Buffers(programs, np.zeros((MAX_SIGNAL_SAMPLES, len(rig.axes))), self.ring.rows)
@@ -120,7 +121,7 @@ class Engine:
     def close(self) -> None:
         publish(self.loop["clock"]["quit"], 1)
         self._quit.set()
-        for thread in self._threads:
+        for thread in filter(threading.Thread.is_alive, self._threads):
             thread.join()
         self.drain()
 
@@ -131,9 +132,13 @@ class Engine:
             threading.Thread(target=self._drain_often, name="stagetune samples", daemon=True),
             threading.Thread(target=self._keep_time, args=(real_time, ready), name="stagetune loop", daemon=True),
         ]
-        for thread in self._threads:
-            thread.start()
-        ready.wait()
+        try:
+            for thread in self._threads:
+                thread.start()
+            ready.wait()
+        except BaseException:  # locking memory leaves time for Ctrl-C, after which the device is closed
+            self.close()
+            raise
 
     def _keep_time(self, real_time: RealTime, ready: threading.Event) -> None:
         try:
@@ -146,7 +151,8 @@ class Engine:
             ]
             self.notes += filter(None, refusals)
             ready.set()
-            run_loop(self.loop, self.buffers, 2**62)
+            if not self._quit.is_set():
+                run_loop(self.loop, self.buffers, 2**62)
         finally:
             self._quit.set()
             ready.set()

@@ -36,6 +36,8 @@ class Fault(IntEnum):
     SATURATION = 12
     OVERHEAT = 13
     NO_AUTHORITY = 14
+    MISPLACED = 15
+    READING_JUMPED = 16
 
 
 _ADVICE = {
@@ -53,6 +55,11 @@ _ADVICE = {
     Fault.SATURATION: "coil {index} stayed at its current limit; check for contact, or ask for less force",
     Fault.OVERHEAT: "coil {index} reached its heating limit; let it cool, and ask for less force",
     Fault.NO_AUTHORITY: "the coils in reach cannot drive all six axes; check the coil windows and the travel",
+    Fault.MISPLACED: (
+        "{axis} did not lift as it should, so the mover is probably not where homing took it to be; "
+        "put it at travel.home_m, or if it is there, check the rig file's mass, coils and beams"
+    ),
+    Fault.READING_JUMPED: "{axis} jumped further than the mover can in a sample; check the beams' counters and cables",
 }
 
 

@@ -49,7 +49,7 @@ class LocalStage(Stage):
     ) -> None:
         self.rig, self._device = rig.without_simulation(), device
         self._lock, self._stops, self._fallbacks = threading.RLock(), 0, 0
-        self._is_closed = False
+        self._is_closed, self._calm_from_sample = False, 0
         self._controllers: dict[int, Controller] = {}
         with ExitStack() as undo:
             undo.callback(device.close)
@@ -86,7 +86,12 @@ class LocalStage(Stage):
             values = self._planner.signal(signal, repeats)
             self._require_hovering()
             self.engine.buffers.signal[: len(values)] = values
-            return self._collect(lambda: self._order(Order.INJECT, len(values) * repeats, signal_length=len(values)))
+            samples = len(values) * repeats
+            try:
+                return self._collect(lambda: self._order(Order.INJECT, samples, signal_length=len(values)))
+            finally:
+                if values.any():
+                    self._calm_from_sample = self.engine.ring.head + self._samples(SETTLE_S)
 
     def record(self, path: PathLike | None) -> None:
         self._logbook.record(path)
@@ -135,6 +140,7 @@ class LocalStage(Stage):
             try:
                 if at_home and self._state == State.HOVERING:
                     self._go_home()
+                self._calm_down()
             finally:
                 if self._state not in (State.OFF, State.FAULT):
                     self.engine.execute(Order.LAND, self._stops)
@@ -219,6 +225,7 @@ class LocalStage(Stage):
             self._lift()
         handover = self._loop["handover"]
         if controller and prepared and controller != self._controllers.get(int(handover["active"])):
+            self._calm_down()
             slot, (program, scheduled_on) = free_slot(handover), prepared
             program.copy_into(self.engine.buffers.programs[slot])
             handover["scheduled_on"][slot, : len(scheduled_on)] = scheduled_on
@@ -234,6 +241,12 @@ class LocalStage(Stage):
             raise RigError("the mover does not stand still for homing; check that it rests on its stops")
         pose, origins_m = find_origins(self.rig, self._loop["sensing"])
         self._order(Order.LIFT, self._samples(SETTLE_S), rest_pose=pose, origins_m=origins_m)
+
+    def _calm_down(self) -> None:
+        """The next controller inherits the last output, which must no longer be an answer to an injected signal."""
+        samples = self._calm_from_sample - self.engine.ring.head
+        if samples > 0 and self._state == State.HOVERING:
+            self.engine.execute(Order.WAIT, self._stops, samples)
 
     def _go_home(self) -> None:
         """Under whichever controller manages it. The cautious one is never rejected."""

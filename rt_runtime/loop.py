@@ -25,6 +25,7 @@ from rt_runtime.safety import (
     check_device,
     check_motion,
     is_overrun,
+    jumped_axis,
     limit_currents,
     rest_coils,
 )
@@ -40,6 +41,7 @@ from rt_runtime.sequence import (
     land_after,
     lose_control,
     proceed,
+    reject_homing,
     report_if_finished,
     take_order,
 )
@@ -174,11 +176,24 @@ def _steer(loop: Record, buffers: Buffers, periods: int, was_saturated: bool) ->
             sample.position[axis] = sample.setpoint[axis] - handover.error[axis]
     fault, index = check_motion(loop.safety, sample)
     if fault != Fault.NONE:
-        lose_control(loop, fault, index)
+        _answer_straying(loop, fault, index, periods)
     elif handover.fresh and sequence.state != State.LIFTING:
         shift_to_position(loop.reference, sample)
     on_the_stops = sequence.state == State.LANDING and sequence.support < 1
     return control(handover, buffers.programs, sample, was_saturated or on_the_stops)
+
+
+@inlined
+def _answer_straying(loop: Record, fault: int, axis: int, periods: int) -> None:
+    """A landing needs true readings and true commutation. Without either it would throw the mover."""
+    jumped = jumped_axis(loop.safety, loop.sample, loop.handover.error[:], periods)
+    if jumped >= 0:
+        cut(loop, Fault.READING_JUMPED.value, jumped)
+    elif loop.sequence.state == State.LIFTING and fault != Fault.TRAVEL:
+        reject_homing(loop, axis)
+        cut(loop, fault, axis)
+    else:
+        lose_control(loop, fault, axis)
 
 
 @inlined

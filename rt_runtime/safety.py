@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from hal.arrays import Floats
 from hal.device import LOST, MISSED, WATCHDOG
 from hal.jit import inlined
-from hal.parts import MAX_COILS, RX, RY, X, Y
+from hal.parts import MAX_COILS, RX, RY, RZ, X, Y
 from hal.records import Record, layout, new_record
 from hal.rig import Rig
 from rt_runtime.faults import Fault
@@ -20,6 +21,7 @@ _FORGETTING = 0.1
 
 SAFETY = layout(
     following_error=(float, 6),
+    imbalance=(float, 6),
     trip_m=(float, 2),
     tilt_rad=float,
     limit_a=float,
@@ -43,6 +45,7 @@ def build_safety(rig: Rig) -> Record:
     return new_record(
         SAFETY,
         following_error=limits.following_error,
+        imbalance=limits.lift_imbalance * rig.mover.weight,
         trip_m=rig.travel.trip_m,
         tilt_rad=limits.tilt_rad,
         limit_a=amplifiers.limit_a,
@@ -84,6 +87,29 @@ def check_motion(safety: Record, sample: Record) -> tuple[int, int]:
         if not abs(sample.position[axis]) <= safety.tilt_rad:
             return Fault.TILT.value, axis
     return Fault.NONE.value, 0
+
+
+@inlined
+def jumped_axis(safety: Record, sample: Record, last_error: Floats, periods: int) -> int:
+    """An axis that crossed its whole following-error limit in a period, as only a false reading can; or -1."""
+    for axis in range(6):
+        change = sample.setpoint[axis] - sample.position[axis] - last_error[axis]
+        if not abs(change) <= periods * safety.following_error[axis]:
+            return axis
+    return -1
+
+
+@inlined
+def unbalanced_axis(safety: Record, sample: Record) -> int:
+    """An axis that needs too much effort for a mover that only hovers, or -1.
+
+    Commutating at the wrong place turns lift into side force. Whole periods of the field away it does not,
+    but there the lift acts beside the centre of mass.
+    """
+    for axis in (X, Y, RX, RY, RZ):
+        if not abs(sample.command[axis]) <= safety.imbalance[axis]:
+            return axis
+    return -1
 
 
 @inlined

@@ -13,6 +13,7 @@ from rt_runtime.faults import Fault, State
 from rt_runtime.handover import CAUTIOUS, begin_cautiously, hand_over, rescue
 from rt_runtime.reference import GLIDE_S, begin_glide, begin_path, brake, is_gliding, shift_to_position
 from rt_runtime.ring import COUNTER, observe, publish
+from rt_runtime.safety import unbalanced_axis
 from rt_runtime.sensing import adopt_origins
 
 TAKE_WEIGHT_S = 0.25
@@ -122,6 +123,16 @@ def _begin_lift(loop: Record) -> None:
     sequence.state, sequence.support, sequence.remaining = State.LIFTING.value, 0.0, loop.mailbox.samples
 
 
+@inlined
+def _end_lift(loop: Record) -> None:
+    axis = unbalanced_axis(loop.safety, loop.sample)
+    if axis < 0:
+        loop.sequence.state = State.HOVERING.value
+    else:
+        reject_homing(loop, axis)
+        _interrupt(loop)
+
+
 @compiled
 def _begin_landing(loop: Record) -> None:
     loop.sequence.state = State.LANDING.value
@@ -148,7 +159,7 @@ def proceed(loop: Record, passed_s: float) -> None:
         # It slows towards the full weight, at which a mover lighter than its file says has left the stops.
         sequence.support = 1 - (min(glide.elapsed_s, 0.0) / TAKE_WEIGHT_S) ** 2
         if not is_gliding(glide):
-            sequence.state = State.HOVERING.value
+            _end_lift(loop)
     elif sequence.state == State.MOVING or sequence.state == State.STOPPING:
         if not loop.reference.moving:
             sequence.state = State.HOVERING.value
@@ -191,6 +202,13 @@ def _latch(loop: Record, fault: int, index: int) -> None:
     if sequence.fault == Fault.NONE:
         sequence.fault_index, sequence.fault_sample = index, loop.sample.sample
         sequence.fault = fault
+
+
+@inlined
+def reject_homing(loop: Record, axis: int) -> None:
+    """The next homing begins afresh. With these origins it would misplace even a mover that was put back."""
+    loop.sensing.was_homed = False
+    _latch(loop, Fault.MISPLACED.value, axis)
 
 
 @compiled

@@ -83,6 +83,10 @@ class Simulator:
         """Take the currents to zero."""
         self._plant["commands_a"] = self._state["queue"] = 0
 
+    def slide_to(self, at_m: tuple[float, float]) -> None:
+        """Move the resting mover by hand. The beams count along."""
+        self._plant["body"]["position"][:2] = at_m
+
     def seat(self) -> None:
         """Put the mover at home, at rest and with no current, and let the beams count from there."""
         self.cut()
@@ -160,13 +164,15 @@ def _listen_in_vain(state: Record) -> None:
         state.status |= WATCHDOG
         for index in range(state.plant.stator.count):
             state.plant.commands_a[index] = 0.0
+            for waiting in range(state.queue_length):
+                state.queue[waiting, index] = 0
 
 
 @inlined
 def _drive_coils(state: Record, codes: Record) -> None:
-    newest, highest, largest = state.queue_head, 0, state.largest_code
+    newest, highest = state.queue_head, 0
     oldest = state.queue_head = (newest + 1) % state.queue_length
-    step_a = 0.0 if state.status & WATCHDOG else state.step_a
+    largest, step_a = 0 if state.status & WATCHDOG else state.largest_code, state.step_a
     for index in range(len(codes)):
         highest = max(highest, abs(int(codes[index])))
         state.queue[newest, index] = min(max(codes[index], -largest), largest)

@@ -1,17 +1,20 @@
 """The loop on the wall clock. A loaded machine only adds late samples, which every test here allows."""
 
 import ctypes
+import signal
 import sys
+import threading
 import time
 
 import numpy as np
 import pytest
 
+from hal import linux
 from rt_runtime.faults import StageFault, State
 from rt_runtime.latency import measure_latency
 from rt_runtime.local import LocalStage
 from sim.device import Simulator
-from tests.rt_runtime.stages import is_at_rest, rig_with, simulated, touchdown_speed
+from tests.rt_runtime.stages import RIG, is_at_rest, rig_with, simulated, touchdown_speed
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the wall clock needs Linux")
 EXCHANGE = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 4, ctypes.c_int64)
@@ -69,3 +72,19 @@ def test_both_clocks_run_the_same_tick(tmp_path):
     assert np.array_equal(on_the_wall.setpoint, in_lock_step.setpoint)
     assert on_the_wall.position == pytest.approx(in_lock_step.position, abs=2e-7)  # the noise differs
     assert 0 < latency.p50_us <= latency.p99_us <= latency.max_us and stage.telemetry(0).state[-1] == State.OFF
+
+
+def test_ctrl_c_while_the_loop_starts_ends_it_before_the_device_is_closed(monkeypatch, request):
+    def lock_memory():
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.2)
+
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
+    monkeypatch.setattr(linux, "lock_memory", lock_memory)
+    device = Simulator(RIG)
+    with pytest.raises(KeyboardInterrupt):
+        LocalStage(RIG, device, wall_clock=True, priority=0)
+    exchanges = device.counters()["exchanges"]
+    time.sleep(0.3)
+    assert device.counters()["exchanges"] == exchanges

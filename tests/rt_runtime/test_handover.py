@@ -1,3 +1,4 @@
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,8 @@ from rt_runtime.controller.blocks import Gain
 from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.network import Diagonal
 from rt_runtime.controller.schedule import Schedule
-from rt_runtime.faults import ControllerRejected, State
-from tests.rt_runtime.stages import RIG, after, rig_with, simulated, stiff_controller
+from rt_runtime.faults import ControllerRejected, State, Stopped
+from tests.rt_runtime.stages import RIG, after, is_at_rest, rig_with, simulated, stiff_controller
 
 
 def test_the_recorded_feedback_is_the_controller_s_own(tmp_path):
@@ -87,3 +88,17 @@ def test_a_controller_for_another_stage_is_refused_before_lifting(tmp_path, cont
         with pytest.raises(InputError, match=message):
             stage.scan(controller)
         assert stage.status().sample == 0
+
+
+@pytest.mark.parametrize("stopped", [False, True])
+def test_the_answer_to_an_injection_is_not_inherited(tmp_path, stopped):
+    """Inheriting 30 N would get a sound controller rejected, and end a landing in a fault."""
+    with simulated(tmp_path) as (stage, simulator):
+        stage.start(stiff_controller())
+        for act in (lambda: stage.swap(stiff_controller(90.0)), lambda: stage.land(at_home=False)):
+            if stopped:
+                after(stage, 500, stage.engine.interrupt)
+            with suppress(Stopped):
+                stage.inject([[30, 0, 0, 0, 0, 0]], 1000)
+            act()
+        assert (stage.status().state, stage.status().fallbacks) == ("off", 0) and is_at_rest(simulator)

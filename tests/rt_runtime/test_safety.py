@@ -70,9 +70,11 @@ def test_with_beams_to_spare_it_lands_under_control_and_flies_again(tmp_path, ev
         (lambda stage, simulator: stage.engine.loop["reference"]["mass"].fill(np.nan), Fault.NOT_FINITE, 0),
         (
             lambda stage, simulator: stage.engine.loop["sensing"]["tracks"]["origin_m"].fill(np.inf),
-            Fault.FOLLOWING_ERROR,
+            Fault.READING_JUMPED,
             0,
         ),
+        (lambda stage, simulator: simulator.shift_beam(2, 0.25), Fault.READING_JUMPED, 0),
+        (lambda stage, simulator: simulator.shift_beam(0, -1e-3), Fault.READING_JUMPED, 0),
     ],
 )
 def test_without_sight_or_link_the_currents_are_cut(tmp_path, event, fault, samples):
@@ -194,6 +196,26 @@ def test_a_start_up_that_fails_half_way_leaves_no_current():
     with pytest.raises(InputError, match=r"hovering needs .* A"):
         LocalStage(rig_with(mover={"mass_kg": 100.0}), simulator)
     assert closed and simulator.counters()["exchanges"] == 0
+
+
+def test_beams_too_close_to_be_told_apart_are_refused(tmp_path):
+    beams = RIG.interferometers.model_dump()["beams"]
+    third = {"along": "z", "through_m": [0.0, -0.08 + 1e-7, 0.0]}
+    rig = rig_with(interferometers={"beams": [*beams[:2], third, *beams[3:]]})
+    with pytest.raises(InputError, match="move them apart"), simulated(tmp_path, rig):
+        pass
+
+
+@pytest.mark.parametrize("delay_samples", [3, 16])
+def test_delayed_currents_do_not_come_back_after_the_watchdog(tmp_path, delay_samples):
+    rig = rig_with(delay_samples=delay_samples, limits={"cautious_bandwidth_hz": 12.0})
+    with simulated(tmp_path, rig) as (stage, simulator):
+        stage.start()
+        stall(stage, simulator, 100)
+        peaks_a, stage.engine.chunk_samples = [], 1
+        stage.engine.sinks.append(lambda _: peaks_a.append(abs(simulator.currents_a).max()))
+        fault_in(stage, lambda: stage.hover(1), Fault.WATCHDOG, tmp_path)
+    assert len(peaks_a) > delay_samples and not any(peaks_a)
 
 
 def test_every_fault_and_state_is_in_the_manual():

@@ -12,6 +12,7 @@ from rt_runtime.faults import ControllerRejected
 from rt_runtime.run import Run
 from rt_runtime.stage import Stage
 from tuner.analysis.check import check
+from tuner.analysis.loop import sensitivity
 from tuner.analysis.peaks import Peak, peak
 from tuner.analysis.positions import distances, interpolation_weights, position_grid, scattered_positions
 from tuner.analysis.result import CheckResult
@@ -164,7 +165,7 @@ def _judge(campaign: Campaign, tuned: TuneResult, measured: FrfSet, s: Complexes
     plant = np.tensordot(weights, [point.response for point in campaign.journal.points], 1)
     identity, gains = np.eye(len(scales), dtype=complex), frozen_response(campaign.rig, tuned.controller, hz, at)
     scaling = scales / scales[:, None]
-    s, predicted = s * scaling, np.linalg.inv(identity + plant @ gains) * scaling
+    s, predicted = s * scaling, sensitivity(plant, gains) * scaling
     peak_s, peak_t = peak(hz, s), peak(hz, identity - s)
     return Trial(
         position=tuple(at.tolist()),

@@ -36,7 +36,7 @@ def out(broken_off, tmp_path):
 
 def run(out, **options):
     with watched(out.parent) as stage:
-        return identify(stage, out, **POINTS | options), len(stage.experiments) / 6
+        return identify(stage, out, **POINTS | options), len(stage.experiments) // 6
 
 
 def test_a_campaign_resumes_then_takes_more_points_and_is_otherwise_measured_anew(out):

@@ -44,7 +44,8 @@ class Logbook:
         if self._recorder:
             self._write(self._recorder, rows)
         sequence = self._engine.loop["sequence"]
-        if rows["state"][-1] == State.FAULT and self._saved_sample != sequence["fault_sample"]:
+        # Comparing a NumPy value with an enum would run Python code inside NumPy, which drops a Ctrl-C raised there.
+        if int(rows["state"][-1]) == State.FAULT and self._saved_sample != sequence["fault_sample"]:
             self._fault_record = self._save_fault(int(sequence["fault"]), int(sequence["fault_sample"]))
             self._saved_sample = int(sequence["fault_sample"])
 

@@ -13,7 +13,11 @@ from rt_runtime.local import LocalStage
 from rt_runtime.service.address import names_a_service
 from rt_runtime.stage import Stage
 
-_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+# The signals that end a script, with the handlers that they have unless the script has set its own.
+_ENDINGS: dict[int, Any] = {
+    signal.SIGINT: signal.default_int_handler,
+    **{getattr(signal, name): signal.SIG_DFL for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)},
+}
 
 
 def connect(
@@ -60,9 +64,9 @@ class _AttendedStage(LocalStage):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._taken = [n for n in _ENDINGS if _is_main_thread() and signal.getsignal(n) == signal.SIG_DFL]
+        self._taken = [n for n, usual in _ENDINGS.items() if _is_main_thread() and signal.getsignal(n) == usual]
         for number in self._taken:
-            signal.signal(number, _exit)
+            signal.signal(number, self._end)
         atexit.register(self.close, at_home=False)
 
     def close(self, at_home: bool = True) -> None:
@@ -71,12 +75,13 @@ class _AttendedStage(LocalStage):
         finally:
             atexit.unregister(self.close)
             while self._taken and _is_main_thread():
-                if signal.getsignal(number := self._taken.pop()) is _exit:
-                    signal.signal(number, signal.SIG_DFL)
+                if signal.getsignal(number := self._taken.pop()) == self._end:
+                    signal.signal(number, _ENDINGS[number])
 
-
-def _exit(number: int, frame: object) -> None:
-    raise SystemExit(128 + number)
+    def _end(self, number: int, frame: object) -> None:
+        """Stop the mover first: a library may drop the exception."""
+        self.engine.interrupt()
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
 
 def _is_main_thread() -> bool:

@@ -8,6 +8,9 @@ import numpy as np
 import stagetune
 from tests.tuner.tuning.plants import is_stable, measured, mechanics
 
+# These tempt a full-block controller to put its gain beyond the last line, where the plant is only assumed.
+TEMPTING = (179, 194)
+
 
 def random_problem(seed):
     """One to three axes, free, sprung or unstable, with up to three modes, either sign, noise and coarse lines."""
@@ -40,7 +43,7 @@ def random_problem(seed):
 
 def test_no_tuned_controller_is_unstable(soak):
     outcomes = Counter()
-    for seed in range(200 if soak else 8):
+    for seed in range(200) if soak else [*range(6), *TEMPTING]:
         plant, frfs, options = random_problem(seed)
         try:
             result = stagetune.tune(frfs, effort=0.1, **options)

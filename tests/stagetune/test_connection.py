@@ -72,3 +72,22 @@ def test_connect_hides_the_truth_and_gives_the_signals_back():
         stage.scan()
     assert stage.status().position[:3] == pytest.approx([0, 0, -0.5e-3], abs=1e-5)
     assert signal.getsignal(signal.SIGTERM) == before
+
+
+def test_ctrl_c_stops_the_mover_even_if_a_library_drops_the_exception():
+    def drop_a_ctrl_c(rows):
+        if not dropped:
+            with pytest.raises(KeyboardInterrupt):
+                dropped.append(True)
+                signal.raise_signal(signal.SIGINT)
+
+    dropped, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with stagetune.connect("mmpa-sim") as stage:
+            stage.start()
+            with stage.engine.feeding(drop_a_ctrl_c), pytest.raises(stagetune.Stopped):
+                stage.move((0.05, 0))
+            assert stage.status().position[0] < 0.02
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -10,7 +10,7 @@ from tuner.analysis.margins import Margins
 from tuner.analysis.peaks import decibels
 from tuner.analysis.plant import Plant
 from tuner.analysis.result import Peaks
-from tuner.analysis.rolloff import envelope, tail_hz
+from tuner.analysis.rolloff import tail_hz
 
 # One deviation of the lines' roughness then moves S by about 1 dB.
 ROUGH = 0.11
@@ -30,7 +30,6 @@ def at_point(
     found = [
         *_rough(plant, contour, ks),
         *_gap(plant, contour),
-        *_steep_tail(plant, frozen),
         *_noisy_gain(frozen, contour, ks, margins, axes),
     ]
     for name, axis in zip(axes, margins):
@@ -95,17 +94,6 @@ def _gap(plant: Plant, contour: Contour) -> list[Caution]:
     loops = np.linalg.norm(contour.plant[samples] @ contour.gain[samples], axis=(1, 2))
     text = "no line lies between {:.4g} and {:.4g} Hz, where a resonance would matter; measure there"
     return [("gap", float(gaps[k]), text.format(*plant.hz[k : k + 2])) for k in inner[loops > FAINT_GAIN]]
-
-
-def _steep_tail(plant: Plant, frozen: Frozen) -> list[Caution]:
-    """A steep fall often ends at the next zero, and the plant goes on as a mass."""
-    hz = _beyond_hz(plant.hz[-1], frozen)
-    gains = abs(np.linalg.eigvals(envelope(plant.hz, plant.lines, hz, steepest=2) @ frozen.response(hz))).max(1)
-    text = (
-        f"the verdict relies on the plant to keep falling steeply beyond its last line; if it goes on as a mass, the "
-        f"loop gain is {gains.max():.2g} at {hz[gains.argmax()]:.4g} Hz; measure up to there"
-    )
-    return [("steep tail", float(gains.max()), text)] if gains.max() >= 1 else []
 
 
 def _beyond_hz(last_hz: float, frozen: Frozen) -> Floats:

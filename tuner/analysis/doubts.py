@@ -9,7 +9,7 @@ from tuner.analysis.contour import Contour, sharp_controller_hz
 from tuner.analysis.frozen import Frozen
 from tuner.analysis.peaks import noise_reach
 from tuner.analysis.plant import Plant
-from tuner.analysis.rolloff import climbs_at_the_end, envelope, tail_hz
+from tuner.analysis.rolloff import ceiling, climbs_at_the_end, envelope, tail_hz
 
 FAR_OFF_ASYMPTOTE_DEG = 65.0
 # The asymptote's relative error, on top of what the first line's phase shows.
@@ -66,9 +66,7 @@ def below_the_lines(plant: Plant, contour: Contour, unstable_poles: int) -> list
 
 
 def beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
-    last_hz = float(plant.hz[-1])
-    top_hz = min(frozen.nyquist_hz, 100 * max(last_hz, abs(frozen.poles_hz).max(initial=0)))
-    hz = np.unique(np.r_[tail_hz(last_hz, top_hz), sharp_controller_hz(frozen, last_hz, top_hz)])
+    last_hz, hz = float(plant.hz[-1]), _beyond_hz(plant, frozen)
     gain = frozen.response(hz)
     loops = np.concatenate([plant.lines[-1:] @ gain[:1], envelope(plant.hz, plant.lines, hz) @ gain])
     hz = np.r_[last_hz, hz]
@@ -92,6 +90,26 @@ def beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
         problem, remedy = "the last lines climb towards a resonance", f"measure up to {until_hz:.4g} Hz"
         return [Doubt("rolloff", (last_hz, until_hz), int(climbing.argmax()), problem, remedy)]
     return []
+
+
+def far_beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
+    """Whatever the phases of the plant's entries, the loop's eigenvalues are within those of |P| |K|."""
+    hz = _beyond_hz(plant, frozen)
+    loops = ceiling(plant.hz, plant.lines, hz) @ abs(frozen.response(hz))
+    over = abs(np.linalg.eigvals(np.nan_to_num(loops))).max(1) >= 1
+    if not over.any():
+        return []
+    until_hz = float(min(1.5 * hz[over].max(), frozen.nyquist_hz))
+    problem = "beyond the last line, the controller has the gain to close a loop again if the plant goes on as a mass"
+    remedy = f"measure up to {until_hz:.4g} Hz, or lower the controller's gain there"
+    axis = int(np.diagonal(loops[over], axis1=1, axis2=2).max(0).argmax())
+    return [Doubt("rolloff", (float(plant.hz[-1]), until_hz), axis, problem, remedy)]
+
+
+def _beyond_hz(plant: Plant, frozen: Frozen) -> Floats:
+    last_hz = float(plant.hz[-1])
+    top_hz = min(frozen.nyquist_hz, 100 * max(last_hz, abs(frozen.poles_hz).max(initial=0)))
+    return np.unique(np.r_[tail_hz(last_hz, top_hz), sharp_controller_hz(frozen, last_hz, top_hz)])
 
 
 def among_the_lines(plant: Plant, contour: Contour, coverage: float) -> list[Doubt]:

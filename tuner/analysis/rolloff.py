@@ -6,7 +6,8 @@ from hal.arrays import Bools, Complexes, Floats
 from tuner.analysis.asymptote import fall
 from tuner.frf import FrfSet
 
-STEEPEST_FALL = 4.0
+STEEPEST_FALL, MASS_FALL = 4.0, 2.0
+WELL_BEYOND = 1.25
 LAST_LINES = 5
 CLIMB_DB = 3.0
 
@@ -35,6 +36,16 @@ def envelope(lines_hz: Floats, response: Complexes, hz: Floats, steepest: float 
     recent = size[-LAST_LINES:] * (lines_hz[-LAST_LINES:, None] / lines_hz[-1]) ** falls
     lift = np.maximum(1, np.median(recent, axis=0) / np.where(size[-1] > 0, size[-1], np.inf))
     return response[-1] * (lift * (lines_hz[-1] / hz)[:, None] ** falls)[..., None]
+
+
+def ceiling(lines_hz: Floats, response: Complexes, hz: Floats) -> Floats:
+    """The size that each entry may have well beyond the last line; zero just beyond it, where the envelope serves.
+
+    A steep fall often ends at the next zero, and the plant goes on as a mass. The entries' phases part too, so
+    a direction in which the last line happens to be small does not stay so.
+    """
+    is_far = hz >= WELL_BEYOND * lines_hz[-1]
+    return abs(envelope(lines_hz, response, hz, steepest=MASS_FALL)) * is_far[:, None, None]
 
 
 def climbs_at_the_end(response: Complexes) -> Bools:

@@ -106,6 +106,8 @@ def judge(plant: Plant, frozen: Frozen, premises: Premises, axes: tuple[str, ...
         problem = f"the loop encircles the origin {-poles} times too often for the declared unstable poles"
         remedy = "give the plant's with --unstable-poles, and check its integrators"
         found.append(Doubt("count", (0.0, float(plant.hz[-1])), 0, problem, remedy))
+    if poles == 0 and not found:
+        found = doubts.far_beyond_the_lines(plant, frozen)
     if poles > _could_be_miscounted(found, len(axes), poles):
         verdict, doubt = UNSTABLE, None
         reason = f"the closed loop has {poles} unstable pole{'s' * (poles > 1)}{_sign_hint(poles)}"

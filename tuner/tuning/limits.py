@@ -4,9 +4,13 @@ import numpy as np
 
 from hal.arrays import Bools, Complexes, Floats, Ints
 from hal.errors import InputError, suggest
+from tuner.analysis.rolloff import ceiling
 from tuner.objective.problem import KS, KSP, SP, TERMS, K, L, S, T
 from tuner.tuning.specification import Specification, per_axis
 from tuner.tuning.task import ALPHA
+
+GAIN_BAND = 100.0
+FAR_LOOP_GAIN = 0.8
 
 
 def weights_for(
@@ -30,10 +34,10 @@ def weights_for(
         weights[:, K] = (hz >= hz[seen][-1] / GAIN_BAND)[:, None] / (
             per_axis(spec.max_gain, "max_gain", axes) * scales**2
         )
+    # Further out, the controller must not be able to close a loop with whatever the plant may do there.
+    most = np.max([ceiling(hz[seen], point[seen], hz[~seen]) for point in plant], axis=0)
+    weights[~seen, K] = np.maximum(weights[~seen, K], np.linalg.norm(most, axis=1) / FAR_LOOP_GAIN)
     return weights
-
-
-GAIN_BAND = 100.0
 
 
 def _four_block(hz: Floats, plant: Complexes, targets_hz: Floats, slopes: Ints, limits: tuple[float, float]) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hal.arrays import Floats, Ints
+from hal.arrays import Floats
 
 INERTIA, PULL = 0.73, 1.5
 
@@ -17,7 +17,7 @@ def swarm(
     A particle follows its two neighbours on a ring, not the whole swarm, so that several basins survive.
     """
     best, costs, velocity = xs.copy(), cost_of(xs), np.zeros_like(xs)
-    ring: Ints = (np.arange(len(xs))[:, None] + [-1, 0, 1]) % len(xs)
+    ring = np.stack([np.roll(np.arange(len(xs)), shift) for shift in (1, 0, -1)], 1)
     for _ in range(rounds):
         leaders = best[ring[np.arange(len(xs)), costs[ring].argmin(1)]]
         # The variables are strongly correlated, so most of each pull keeps its direction.

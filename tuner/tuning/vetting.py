@@ -10,7 +10,7 @@ from tuner.analysis.doubts import Doubt
 from tuner.analysis.peaks import bounded_sizes
 from tuner.analysis.verdict import STABLE, decide, noise_coverage
 from tuner.frf import FrfSet
-from tuner.objective.problem import L, T
+from tuner.objective.problem import K, L, T
 from tuner.tuning.axes import responses
 from tuner.tuning.exchange import Sample, finish
 from tuner.tuning.objective import Candidate
@@ -61,7 +61,8 @@ def _warier(task: Task, candidate: Candidate, doubt: Doubt) -> Task:
     low_hz, high_hz = doubt.band_hz
     if doubt.kind == "rolloff":
         weights = task.weights.copy()
-        weights[:, L] /= BACK_OFF**2
+        weights[:, L] /= BACK_OFF
+        weights[~task.seen, K] /= BACK_OFF**2
         return replace(task, weights=weights)
     band = task.seen & (task.hz >= 0.99 * low_hz) & (task.hz <= 1.01 * high_hz)
     there = task.on_lines(np.flatnonzero(band))

@@ -160,11 +160,11 @@ def test_a_missing_band_is_warned_of():
     assert any("no line lies between 14" in text for text in result.warnings)
 
 
-def test_a_verdict_that_rests_on_a_steep_fall_is_warned_of():
+def test_a_verdict_that_rests_on_a_steep_fall_is_undecidable():
     frfs = measured(series(mass(), lag(200), lag(200)), HZ[HZ < 400])
     results = [check(controller, frfs) for controller in (pid(20), series(pid(20), notch(1200, 2, 2e-5)))]
-    assert all(result.stable for result in results)
-    assert [any("falling steeply" in text for text in result.warnings) for result in results] == [False, True]
+    assert [result.verdict for result in results] == ["stable", "undecidable"]
+    assert "goes on as a mass" in results[1].reason
 
 
 def test_limits_name_delay_a_notch_or_scheduling():

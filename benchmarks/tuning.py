@@ -11,6 +11,34 @@ from tuner.tuning.tune import tune
 
 
 def run() -> list[Row]:
+    # A child's peak memory starts from its parent's, so the commands go first, while this process is small.
+    return _commands() + _threads()
+
+
+def _commands() -> list[Row]:
+    frfs, rows = reference_frfs(), []
+    peer_s = numpy_seconds()
+    with tempfile.TemporaryDirectory() as name:
+        frfs.save(data := Path(name) / "stage.npz")
+        timed_command("tune", data, "--schedule-degree", 0, "--effort", 0.05, "--out", f"{name}/c.toml")
+        for design, degree, most in (("robust", 0, 300), ("scheduled", 1, 900)):
+            took_s, peak_gb = timed_command("tune", data, "--schedule-degree", degree, "--out", f"{name}/c.toml")
+            rows += [
+                Row(
+                    f"`tune`, {design}",
+                    took_s,
+                    peer_s,
+                    "s",
+                    "one NumPy evaluation",
+                    f"within {most} times",
+                    took_s <= most * peer_s,
+                ),
+                Row(f"`tune`, {design}, memory", peak_gb, 1, "GB", "the limit", "under 1 GB", peak_gb < 1),
+            ]
+    return rows
+
+
+def _threads() -> list[Row]:
     frfs, seconds, controllers = reference_frfs(), [], []
     tune(frfs, schedule_degree=0, bandwidth_hz=20, effort=0.05)
     for threads in (1, 2):
@@ -29,21 +57,4 @@ def run() -> list[Row]:
             scales,
         )
     ]
-    peer_s = numpy_seconds()
-    with tempfile.TemporaryDirectory() as name:
-        frfs.save(data := Path(name) / "stage.npz")
-        for design, degree, most in (("robust", 0, 300), ("scheduled", 1, 900)):
-            took_s, peak_gb = timed_command("tune", data, "--schedule-degree", degree, "--out", f"{name}/c.toml")
-            rows += [
-                Row(
-                    f"`tune`, {design}",
-                    took_s,
-                    peer_s,
-                    "s",
-                    "one NumPy evaluation",
-                    f"within {most} times",
-                    took_s <= most * peer_s,
-                ),
-                Row(f"`tune`, {design}, memory", peak_gb, 1, "GB", "the limit", "under 1 GB", peak_gb < 1),
-            ]
     return rows

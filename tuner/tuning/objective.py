@@ -96,6 +96,9 @@ class Objective:
         x, work = self.space.variables(candidate.structure), layout.new_work(self.problem)
         results = np.empty((1, 2 + len(self.task.slopes)))
         survey(self.problem, work, squarings, np.r_[x, self._known_goals(candidate)][None], results)
+        if not np.isfinite(results[0, 0]) and squarings > 3:
+            # The power overflowed, and NaN leaves no heat: the worst peak of all would go unseen.
+            return self.inspect(candidate, max(squarings - 4, 3))
         heats = work.line_heat["re"].ravel()[: len(self.task.hz)], work.point_heat.ravel()
         lines, points = (np.where(np.isnan(heat), np.inf, abs(heat)) ** (0.5 / (2**squarings + 1)) for heat in heats)
         return Inspection(lines, points, work.winding.counts.ravel())

@@ -101,3 +101,13 @@ def test_the_count_is_that_of_the_closed_loop_eigenvalues(seed):
     poles = np.linalg.eigvals(np.block([[plant.a - plant.b @ k.d @ plant.c, plant.b @ k.c], [-k.b @ plant.c, k.a]]))
     task = task_on(hz, plant.response(hz)[None], np.zeros((len(hz), 7, n)), 3)
     assert Objective(structure, task).inspect(Candidate(structure), 3).unstable_poles == (abs(poles) > 1).sum()
+
+
+@pytest.mark.parametrize("factor", [1.1, 3.0])
+def test_a_peak_that_overflows_the_stiffest_penalty_is_still_seen(factor):
+    structure, task, terms = random_case(3)
+    task.weights[...] *= factor
+    ratios = np.linalg.norm(task.weights[..., None] * terms, 2, axis=(3, 4)).max((1, 2))
+    seen = Objective(structure, task).inspect(Candidate(structure), 13)
+    assert (seen.points >= 0.999 * ratios).all()
+    assert seen.lines.max() >= 0.999 * ratios.max()

@@ -26,6 +26,7 @@ class FrfSet:
     variance: E|response - truth|² of each entry, shaped as `response`, if it is known.
     source: what messages call this set.
     notes: what a reader changed or assumed.
+    unstable_pole_hz: the size of the fastest unstable pole, if the responses come from a model that has one.
     """
 
     frequency_hz: Floats
@@ -37,6 +38,7 @@ class FrfSet:
     scheduling_names: tuple[str, ...] = ()
     source: str = "the FRF set"
     notes: tuple[str, ...] = ()
+    unstable_pole_hz: float | None = None
 
     def __post_init__(self) -> None:
         self._check_lines()
@@ -69,6 +71,7 @@ class FrfSet:
             "axes": self.axes,
             "variance": self.variance,
             "sample_rate_hz": self.sample_rate_hz,
+            "unstable_pole_hz": self.unstable_pole_hz,
         }
         write_npz(path, FORMAT_VERSION, arrays)
 
@@ -122,11 +125,12 @@ class FrfSet:
             variance = self._numbers("variance", float)
             if variance.shape != self.response.shape or (variance < 0).any():
                 raise self._refuse(f"variance must be non-negative, in response's shape {self.response.shape}")
-        if self.sample_rate_hz is not None:
-            rate = self._numbers("sample_rate_hz", float)
-            if rate.size != 1 or rate.item() <= 0:
-                raise self._refuse("sample_rate_hz must be one positive number; leave it out if there is none")
-            self._set("sample_rate_hz", rate.item())
+        for name in ("sample_rate_hz", "unstable_pole_hz"):
+            if getattr(self, name) is not None:
+                hz = self._numbers(name, float)
+                if hz.size != 1 or hz.item() <= 0:
+                    raise self._refuse(f"{name} must be one positive number; leave it out if there is none")
+                self._set(name, hz.item())
 
     def _name(self, field_name: str, default: list[str]) -> None:
         names = [str(name) for name in np.ravel(getattr(self, field_name))] or default

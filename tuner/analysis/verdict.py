@@ -40,11 +40,16 @@ class Stability:
 
 @dataclass(frozen=True, eq=False)
 class Premises:
-    """What the lines cannot tell. `coverage` is the radius of the noise's disc, in standard deviations."""
+    """What the lines cannot tell.
+
+    coverage: the radius of the noise's disc, in standard deviations.
+    undeclared_hz: the size of an unstable pole that the data knows of, if none was declared; or else 0.
+    """
 
     asymptote: Asymptote
     unstable_poles: int
     coverage: float
+    undeclared_hz: float
 
 
 def decide(
@@ -80,7 +85,8 @@ def settle_premises(
     if not isinstance(confidence, Real) or not 0.5 <= confidence < 1:
         raise InputError(f"confidence is {confidence!r}; give a probability from 0.5 to under 1, such as 0.99")
     frfs = loop.frfs
-    return Premises(infer_asymptote(frfs, integrators), int(unstable_poles), noise_coverage(frfs, confidence))
+    asymptote, undeclared_hz = infer_asymptote(frfs, integrators), 0.0 if unstable_poles else frfs.unstable_pole_hz
+    return Premises(asymptote, int(unstable_poles), noise_coverage(frfs, confidence), undeclared_hz or 0.0)
 
 
 def noise_coverage(frfs: FrfSet, confidence: float = CONFIDENCE) -> float:
@@ -106,6 +112,11 @@ def judge(plant: Plant, frozen: Frozen, premises: Premises, axes: tuple[str, ...
         problem = f"the loop encircles the origin {-poles} times too often for the declared unstable poles"
         remedy = "give the plant's with --unstable-poles, and check its integrators"
         found.append(Doubt("count", (0.0, float(plant.hz[-1])), 0, problem, remedy))
+    if poles == 0 and premises.undeclared_hz >= plant.hz[0]:  # a slower one counts as an integrator
+        problem = f"the plant's model has an unstable pole at {premises.undeclared_hz:.4g} Hz, and none is declared"
+        found.insert(
+            0, Doubt("count", (0.0, float(plant.hz[-1])), 0, problem, "give their count with --unstable-poles")
+        )
     if poles == 0 and not found:
         found = doubts.far_beyond_the_lines(plant, frozen)
     if poles > _could_be_miscounted(found, len(axes), poles):

@@ -35,6 +35,7 @@ def to_frf_set(measurement: Measurement, options: Options, source: str) -> FrfSe
         data.scheduling_names,
         source,
         tuple(f"{source}: {note}" for note in data.notes),
+        data.unstable_pole_hz,
     )
 
 

@@ -30,6 +30,7 @@ class Measurement:
     scheduling_names: tuple[str, ...] = ()
     sample_rate_hz: float | None = None
     notes: list[str] = field(default_factory=list)
+    unstable_pole_hz: float | None = None
 
 
 def blank_response(points: int, lines: int, outputs: int, inputs: int) -> Complexes:

@@ -46,6 +46,7 @@ def merge(sets: Sequence[FrfSet]) -> FrfSet:
         first.scheduling_names,
         source,
         tuple(dict.fromkeys(notes)),
+        max((part.unstable_pole_hz for part in sets if part.unstable_pole_hz), default=None),
     )
 
 

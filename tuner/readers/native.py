@@ -34,8 +34,7 @@ def read_native(arrays: dict[str, Any], options: Options) -> Measurement:
 
 
 def from_frf_set(frfs: FrfSet, options: Options) -> Measurement:
-    fields = ("frequency_hz", "response", "variance", "axes", "scheduling", "scheduling_names", "sample_rate_hz")
-    return read_native({name: value for name in fields if (value := getattr(frfs, name)) is not None}, options)
+    return read_native({name: value for name, value in vars(frfs).items() if value is not None}, options)
 
 
 def with_extras(data: Measurement, arrays: dict[str, Any]) -> Measurement:
@@ -57,6 +56,8 @@ def with_extras(data: Measurement, arrays: dict[str, Any]) -> Measurement:
         data.scheduling_names = _names(arrays, "scheduling_names")
     if "sample_rate_hz" in arrays:
         data.sample_rate_hz = positive(arrays, "sample_rate_hz")
+    if "unstable_pole_hz" in arrays:
+        data.unstable_pole_hz = positive(arrays, "unstable_pole_hz")
     return data
 
 

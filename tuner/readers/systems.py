@@ -26,15 +26,20 @@ def read_system(system: Any, hz: Floats) -> Measurement:
     rate_hz = 1 / step_s if step_s else None
     outputs, inputs = (_names(system, side) for side in ("output_labels", "input_labels"))
     if _is_data(system):
-        hz, response, notes = system.omega / (2 * np.pi), system.frdata.transpose(2, 0, 1), []
-    else:
-        s = np.asarray(2j * np.pi * hz, complex)
-        response = _evaluate(system, np.exp(s * step_s) if step_s else s)
-        notes = [] if step_s else ["is continuous, so it holds only the delay and hold that were modelled"]
-        poles = _roots(system, "poles")
-        if unstable := int((poles.real > 1e-6 * abs(poles).max(initial=1.0)).sum()):
-            notes.append(f"has {counted(unstable, 'unstable pole')}, which a response does not show; state them")
-    return Measurement(hz, response[None], None, outputs, inputs, sample_rate_hz=rate_hz, notes=notes)
+        hz, response = system.omega / (2 * np.pi), system.frdata.transpose(2, 0, 1)
+        return Measurement(hz, response[None], None, outputs, inputs, sample_rate_hz=rate_hz)
+    s = np.asarray(2j * np.pi * hz, complex)
+    response = _evaluate(system, np.exp(s * step_s) if step_s else s)
+    model = Measurement(hz, response[None], None, outputs, inputs, sample_rate_hz=rate_hz)
+    if not step_s:
+        model.notes.append("is continuous, so it holds only the delay and hold that were modelled")
+    poles = _roots(system, "poles")
+    unstable = poles[poles.real > 1e-6 * abs(poles).max(initial=1.0)]
+    if unstable.size:
+        # The count is left to the user: the entries of a transfer matrix repeat the poles that they share.
+        model.notes.append(f"has {counted(unstable.size, 'unstable pole')}, which a response does not show; state them")
+        model.unstable_pole_hz = float(abs(unstable).max() / (2 * np.pi))
+    return model
 
 
 def model_lines(systems: Sequence[Any], band_hz: tuple[float, float]) -> Floats:

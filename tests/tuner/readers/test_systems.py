@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from stagetune import InputError, load_frf
+from stagetune import Controller, Gain, InputError, check, load_frf
 from tests.tuner.readers.samples import HZ, MIMO, assert_holds, said
 
 control = pytest.importorskip("control")
@@ -52,3 +52,19 @@ def test_models_at_several_positions_share_exact_lines():
 def test_other_objects_are_refused(data):
     with pytest.raises(InputError):
         load_frf(data)
+
+
+def test_an_unstable_model_is_not_called_stable_until_its_poles_are_declared(tmp_path):
+    plant = signal.lti([1e4], np.polymul([1, -20], [1, 500]))
+    weak, strong = Controller(Gain(0.3)), Controller(Gain(5.0))
+    assert np.roots(np.polyadd(plant.den, 0.3 * plant.num)).real.max() > 0
+    assert np.roots(np.polyadd(plant.den, 5.0 * plant.num)).real.max() < 0
+    load_frf(plant).save(tmp_path / "plant.npz")
+    merged = load_frf([signal.lti([1], [1, 1]), plant], positions=[0, 1])
+    for data in (plant, tmp_path / "plant.npz", load_frf(load_frf(plant), band_hz=(0.2, None)), merged):
+        result = check(weak, data)
+        assert (result.verdict, result.doubt.kind) == ("undecidable", "count") and "3.183 Hz" in result.reason
+    assert check(weak, plant, unstable_poles=1).verdict == "unstable"
+    assert check(strong, plant, unstable_poles=1).stable
+    # Under the first line the pole counts as an integrator.
+    assert check(Controller(Gain(50.0)), load_frf(plant, band_hz=(12, None)), integrators=1).stable

@@ -42,7 +42,7 @@ def check(
     unstable_poles: the plant's, over all axes. By default as tuned, or else none.
     confidence: with which the verdict and the bounded peaks hold, if the data has a variance.
     """
-    frfs = _as_frfs(frfs)
+    frfs, reading_notes = _as_frfs(frfs)
     loop = close_loop(as_controller(controller), frfs)
     premises = settle_premises(loop, integrators, unstable_poles, confidence)
     found = [examine(loop, point, premises) for point in range(frfs.points)]
@@ -78,7 +78,7 @@ def check(
         travel=travel,
         drift=changes,
         warnings=tuple(warnings),
-        notes=(*loop.notes, *_asymptote_notes(loop, premises, inferred=integrators is None)),
+        notes=(*reading_notes, *loop.notes, *_asymptote_notes(loop, premises, inferred=integrators is None)),
     )
 
 
@@ -96,12 +96,14 @@ def as_controller(source: Any) -> AnyController:
     return load_controller(source)
 
 
-def _as_frfs(source: FrfSet | PathLike) -> FrfSet:
+def _as_frfs(source: FrfSet | PathLike) -> tuple[FrfSet, tuple[str, ...]]:
+    """With the reader's notes, if the caller has had no chance to see them."""
     if isinstance(source, FrfSet):
-        return source
+        return source, ()
     from tuner.readers.load import load_frf
 
-    return load_frf(source)
+    frfs = load_frf(source)
+    return frfs, frfs.notes
 
 
 def _highest(found: list[Peaks]) -> Peaks:

@@ -304,3 +304,19 @@ def test_published_controllers_of_a_measured_stage(public_data, gains, verdict, 
     if figures:
         assert (result.peak_s_db, result.peak_t_db) == pytest.approx(figures[:2], abs=0.006)
         assert result.mean_bandwidth_hz == pytest.approx(figures[2], abs=0.06)
+
+
+def test_names_that_differ_in_case_are_not_matched_by_place():
+    gain = Gain(Parameter(1.0, terms={"y": 3.0}))
+    controller = Controller(Series(blocks(60), gain), (), RATE, Schedule(("x", "y"), (-1, -1), (1, 1)))
+    frfs = FrfSet(HZ, response(MASS, HZ)[None], [[1.0, 0.0]], scheduling_names=("Y", "X"))
+    frozen = Controller(Series(blocks(60), Gain(np.exp(3))), (), RATE)
+    assert check(controller, frfs).verdict == check(frozen, frfs).verdict == "unstable"
+    pair = FrfSet(HZ, response(MASS, HZ)[None] * np.eye(2), axes=("Y", "X"))
+    with pytest.raises(InputError, match="reorder them"):
+        check(Controller(Diagonal(blocks(40), blocks(60)), ("x", "y"), RATE), pair)
+
+
+def test_what_the_reader_changed_is_among_the_notes(tmp_path):
+    np.savez(tmp_path / "data.npz", frequency_hz=HZ[::-1], response=response(MASS, HZ)[None, ::-1])
+    assert "sorted the lines" in check(Controller(blocks(60), (), RATE), tmp_path / "data.npz").notes[0]

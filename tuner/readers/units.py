@@ -36,7 +36,7 @@ _SCALES: dict[tuple[int, int, int], dict[str, float]] = {
     (1, -1, 0): {"rpm": math.pi / 30},
     (1, -2, 0): {"g": 9.80665},
     (0, 1, 0): {"s": 1.0, "sec": 1.0, "min": 60.0},
-    (0, 0, 1): {"n": 1.0, "kn": 1e3, "mn": 1e-3, "lbf": 4.4482216152605, "lb": 4.4482216152605}
+    (0, 0, 1): {"n": 1.0, "kn": 1e3, "meganewton": 1e6, "mn": 1e-3, "lbf": 4.4482216152605, "lb": 4.4482216152605}
     | {"torque": 1.0, "mtorque": 1e-3, "a": 1.0, "ma": 1e-3, "arms": 1.0, "v": 1.0, "mv": 1e-3},
     (-1, 2, 1): {"kg": 1.0},
 }
@@ -75,7 +75,9 @@ def parse_response_unit(text: str) -> ResponseUnit | None:
 
 def _product(text: str) -> tuple[float, int, int, int] | None:
     """The scale and powers of a product of symbols. All that follows a slash in its bracket divides."""
-    text = re.sub(r"N[ *.-]?m\b|(?<=/)(?:NM|nm)\b", "torque", plain(text)).lower()
+    # Case tells MN from mN, unless all is in capitals. Under a motion nm is a torque, but N/nm is a stiffness.
+    text = plain(text) if text.isupper() else re.sub(r"\bMN\b", "meganewton", plain(text))
+    text = re.sub(r"N[ *.-]?m\b|(?<=/)(?<!\bN/)(?:NM|nm)\b", "torque", text).lower()
     text = re.sub(r"\b(n|[mu]?m)s(?=\^?-[12])|\b(n)s(?![a-z])", r"\1\2 s", text)
     signs, factors = [[1, 1]], []
     for token in _TOKEN.finditer(text):

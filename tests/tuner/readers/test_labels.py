@@ -99,6 +99,7 @@ def test_values_that_allow_one_reading_are_read_so_with_a_note(tmp_path, magnitu
         ("f (Hz),re,im,re,im", (*PARTS, *PARTS[1:]), "both give a real"),
         ("f (Hz),re,im,f2 (Hz)", (*PARTS, 2 * HZ), "differ"),
         ("f (Hz),re (N/m),im (N/m)", PARTS, "inverse"),
+        ("f (Hz),re (N/nm),im (N/nm)", PARTS, "inverse"),
         ("f (Hz),re (mm/N),im (m/N)", PARTS, "differ in unit"),
         ("f (Hz),re (pulses/s/A),im (pulses/s/A)", PARTS, "--quantity"),
         ("Made from the accelerance of run 4\nf (Hz),re,im", PARTS, "--quantity"),
@@ -164,6 +165,11 @@ def test_columns_may_give_positions_and_variance(tmp_path):
     assert_holds(frfs, [P, 2 * P])
     np.testing.assert_allclose(frfs.scheduling, [[0.05], [-0.05]])
     np.testing.assert_allclose(frfs.variance, abs(frfs.response) ** 2)
+
+
+@pytest.mark.parametrize(("unit", "to_si"), [("m/MN", 1e-6), ("m/mN", 1e3), ("µm/MN", 1e-12), ("mrad/nm", 1e-3)])
+def test_the_case_of_a_prefix_counts(tmp_path, unit, to_si):
+    assert_holds(load_frf(write(tmp_path, table(f"f (Hz),re ({unit}),im ({unit})", *PARTS))), to_si * P)
 
 
 def test_a_unit_that_is_not_known_is_reported(tmp_path):

@@ -13,10 +13,10 @@ from tuner.identification.excited import unexcited
 from tuner.identification.from_periods import estimate_from_periods, excited_in, is_one_period
 from tuner.identification.local import Estimate, Spectra, local_estimate
 from tuner.identification.periods import MIN_PERIOD_SAMPLES, find_period, mismatch
-from tuner.identification.records import Records
 from tuner.readers.logs import load_records
 from tuner.readers.messages import naming
 from tuner.readers.options import Band, Names, parse_band
+from tuner.records import Records
 
 METHODS = ("auto", "periodic", "local")
 _FEWEST_SAMPLES = 16

@@ -4,7 +4,7 @@ import numpy as np
 
 from hal.arrays import Bools, Complexes, Floats
 from hal.errors import InputError
-from tuner.identification.records import Records
+from tuner.records import Records
 
 FLOOR = 1e-4
 """A line this far below the strongest is not excited."""

@@ -11,8 +11,8 @@ from tuner.identification.excited import above_noise, excited_lines, not_indepen
 from tuner.identification.local import Estimate, Spectra, local_estimate
 from tuner.identification.periodic import period_spectra, periodic_estimate
 from tuner.identification.periods import drift, steady_periods
-from tuner.identification.records import Records
 from tuner.readers.messages import counted
+from tuner.records import Records
 
 _WORST_CONDITION = 1e3
 

@@ -10,7 +10,7 @@ from hal.errors import InputError
 from hal.progress import Progress
 from tuner.identification.excited import FLOOR, not_independent, require_excited, running_mean, unexcited
 from tuner.identification.local_model import LocalFit, fit_windows, parameters, regressors, solver
-from tuner.identification.records import Records
+from tuner.records import Records
 
 RESOLUTION = 1e-3
 """The finest spacing of the lines, over their frequency. A long record spends the rest on averaging."""

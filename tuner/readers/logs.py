@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,13 @@ import numpy as np
 from hal.arrays import Floats
 from hal.errors import InputError
 from tuner.frf import MAX_AXES
-from tuner.identification.records import Records
 from tuner.readers.clock import sample_rate, time_name
 from tuner.readers.messages import counted, listed, naming, quoted
 from tuner.readers.native import positive
 from tuner.readers.options import Names, choose, parse_names
 from tuner.readers.signals import Log, read_log
+from tuner.readers.units import parse_response_unit
+from tuner.records import Records
 
 MAX_EXPERIMENTS = 256
 MAX_SAMPLES = 20_000_000
@@ -68,6 +70,8 @@ def _records(log: Log, wanted: dict[str, tuple[str, ...]], rate_hz: float | None
     if period and period != int(period):
         raise InputError(f"period_samples is {period:g}; give a whole number, or leave it out")
     rate_hz = sample_rate(log, shape[1], rate_hz)
+    if foreign := [log.labels[name] for name in (*inputs, *outputs) if _is_foreign(log.labels.get(name, ""))]:
+        log.notes.append(f"did not convert {listed(foreign)}, so the response is not a position in SI units")
     return Records(
         np.stack(list(inputs.values()), axis=-1),
         np.stack(list(outputs.values()), axis=-1),
@@ -80,6 +84,15 @@ def _records(log: Log, wanted: dict[str, tuple[str, ...]], rate_hz: float | None
         source,
         tuple(log.notes),
     )
+
+
+def _is_foreign(label: str) -> bool:
+    """Whether a label states a unit that `load_frf` would have converted."""
+    stated = re.search(r"[(\[](.{1,40})[)\]]$", label)
+    with suppress(InputError):
+        if stated and (unit := parse_response_unit(stated[1])):
+            return unit.to_si != 1 or unit.quantity in ("velocity", "acceleration")
+    return False
 
 
 def _channels(name: str, signal: Floats, role: str) -> Channels:

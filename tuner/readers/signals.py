@@ -11,7 +11,6 @@ import numpy as np
 from hal.arrays import Floats
 from hal.errors import InputError
 from hal.files import read_npz
-from tuner.identification.records import FORMAT_VERSION
 from tuner.readers.delimited import read_delimited
 from tuner.readers.formats import find_format
 from tuner.readers.header import require_aligned, split_header
@@ -20,6 +19,7 @@ from tuner.readers.messages import listed, quoted
 from tuner.readers.spreadsheet import read_spreadsheet
 from tuner.readers.table import Table
 from tuner.readers.variables import is_numeric, select
+from tuner.records import FORMAT_VERSION
 
 
 @dataclass

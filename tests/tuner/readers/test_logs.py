@@ -79,3 +79,12 @@ def test_unclear_or_broken_logs(tmp_path, header, columns, message):
 def test_an_frf_set_is_sent_on(tmp_path):
     with pytest.raises(InputError, match="FRF set already"):
         estimate(npz(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("labels", "told"), [("u (N),y (m)", 0), ("u (A),y [mm]", 1), ("u (kN),y (m)", 1), ("u,y (m/s)", 1)]
+)
+def test_a_unit_that_stays_as_logged_is_reported(tmp_path, labels, told):
+    frfs = estimate(write(tmp_path, table(f"time,{labels}", N / 2000, U, Y)))
+    assert_delayed_gain(frfs)
+    assert sum("did not convert" in note for note in frfs.notes) == told

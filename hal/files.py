@@ -5,7 +5,7 @@ import stat
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -84,7 +84,7 @@ def require_bounded_archive(path: PathLike) -> None:
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """A binary file that replaces `path` only once it is whole and on the disk."""
+    """A binary file that replaces `path` only once it is whole and on the disk. It keeps the permissions."""
     require_writable(path)
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
@@ -92,16 +92,29 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     partial = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.partial")
     try:
         with partial.open("xb") as file:
+            with suppress(OSError):  # there is no old file, or the file system has no permissions
+                partial.chmod(target.stat().st_mode & 0o777)
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
+        _sync_folder(target.parent)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}), and was left as it was; make room, or choose another path"
         ) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """A file's fsync does not cover its name, so a power cut could still undo the rename."""
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_text(path: PathLike, text: str) -> None:

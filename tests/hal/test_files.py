@@ -1,5 +1,6 @@
 """A write that is killed or runs out of room leaves the old file or the new one."""
 
+import os
 import subprocess
 import sys
 
@@ -79,6 +80,21 @@ def test_an_interrupt_leaves_nothing_behind(tmp_path):
         file.write(b"half")
         raise KeyboardInterrupt
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_replaced_file_keeps_its_permissions(tmp_path, mode):
+    write_text(tmp_path / "file", "old")
+    (tmp_path / "file").chmod(mode)
+    write_text(tmp_path / "file", "new")
+    assert ((tmp_path / "file").stat().st_mode & 0o777, (tmp_path / "file").read_text()) == (mode, "new")
+
+
+def test_the_content_reaches_the_disk_before_the_name_and_the_name_after(tmp_path, monkeypatch):
+    path, synced = tmp_path / "file", []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append((os.fstat(descriptor).st_ino, path.exists())))
+    write_text(path, "new")
+    assert synced == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
 
 
 def test_pickled_arrays_are_not_opened(tmp_path):

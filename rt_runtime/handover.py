@@ -36,19 +36,26 @@ def prepare(controller: Controller, rig: Rig) -> tuple[Program, list[int]]:
     """Its program, and the axis behind each of its scheduling variables. Refuses one for another stage."""
     if not isinstance(controller, Controller):
         raise InputError(f"a {type(controller).__name__} is not a controller; use load_controller(path)")
+    variables = controller.schedule.names if controller.is_scheduled else ()
+    scheduled_on = match_names(rig, controller.axes, variables)
+    return build_program(controller, rig.sample_rate_hz), scheduled_on
+
+
+def match_names(rig: Rig, axes: tuple[str, ...], variables: tuple[str, ...]) -> list[int]:
+    """The rig's axis behind each scheduling variable. Refuses names that the loop does not know."""
     unnamed = tuple(f"axis{j + 1}" for j in range(len(rig.axes)))
-    if tuple(name.lower() for name in controller.axes) not in (rig.axes, unnamed):
+    if tuple(name.lower() for name in axes) not in (rig.axes, unnamed):
         raise InputError(
-            f"the controller's axes are {', '.join(controller.axes)}, but the rig's are {', '.join(rig.axes)}; "
+            f"the controller's axes are {', '.join(axes)}, but the rig's are {', '.join(rig.axes)}; "
             "tune it on FRFs of this rig"
         )
-    names = [name.lower() for name in controller.schedule.names] if controller.is_scheduled else []
+    names = [name.lower() for name in variables]
     if not set(names) <= set(rig.axes):
         raise InputError(
             f"the controller is scheduled on {', '.join(names)}, but the loop knows only "
             f"{', '.join(rig.axes)}; rename the scheduling variables"
         )
-    return build_program(controller, rig.sample_rate_hz), [rig.axes.index(name) for name in names]
+    return [rig.axes.index(name) for name in names]
 
 
 def free_slot(handover: Record) -> int:

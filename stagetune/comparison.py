@@ -11,6 +11,7 @@ from hal.files import PathLike, make_folder
 from hal.motion import Scan
 from hal.progress import Progress, silent
 from hal.rig import Rig
+from rt_runtime.handover import match_names
 from rt_runtime.run import Run
 from stagetune.connection import connect
 from tuner.frf import FrfSet
@@ -75,6 +76,7 @@ def compare(
             f"{frfs.source}: has {len(frfs.axes)} axes, and {described.name} has {len(described.axes)}; "
             "give that rig's data"
         )
+    match_names(described, frfs.axes, frfs.scheduling_names)  # now, and not after minutes of tuning
     spec = load_specification(spec, sample_rate_hz=described.sample_rate_hz)
     tunings = dict(zip(DESIGNS, tune_robust_and_scheduled(frfs, spec, progress)))
     paths = scan_paths(described)

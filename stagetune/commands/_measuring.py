@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hal.errors import InputError
 from hal.progress import Progress
 from stagetune import console
 from stagetune.commands._flags import Flag, with_flags
+from stagetune.commands._stage import connected, parse_point
 
 if TYPE_CHECKING:
     from hal.rig import Rig
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 Measuring = dict[str, Any]
 """The measuring flags that were given, as keywords of `identify`."""
 
-RigArgument = Annotated[str, typer.Argument(metavar="RIG", help="A rig file, a built-in rig, or a service's address.")]
 PointFlags = Annotated[
     list[str] | None, typer.Option("--point", metavar="X,Y", help="An operating point in m. Repeat it.")
 ]
@@ -64,27 +63,16 @@ def parse_points(rig: "Rig", texts: list[str] | None, grid: str | None) -> list[
     from tuner.identification.measuring.settings import operating_points
 
     points = [] if grid is None else operating_points(rig, grid).tolist()
-    for text in texts or ():
-        try:
-            x, y = map(float, text.split(","))
-        except ValueError:
-            raise InputError(f"--point is {text!r:.40}; give x and y in metres, as in --point=-0.02,0.01") from None
-        points.append([x, y])
+    points += [parse_point(text, "--point") for text in texts or ()]
     return points or None
 
 
 @contextmanager
 def attended(target: str, folder: Path, keys: Path | None) -> Iterator[tuple["Stage", Progress]]:
-    """The stage and the progress bars. Whatever ends the work, the mover lands."""
-    from stagetune.connection import connect
-
-    connecting = "connecting (the first time, this compiles the loop)"
+    """A connection for a campaign, which says after Ctrl-C that nothing is lost."""
     try:
-        with console.progress_bars() as progress:
-            progress(connecting, 0)
-            with connect(target, fault_folder=folder, keys=keys) as stage:
-                progress(connecting, 1)
-                yield stage, progress
+        with connected(target, folder, keys) as both:
+            yield both
     except KeyboardInterrupt:
         console.note(["interrupted. Each finished point is on disk, and the same command resumes"])
         raise

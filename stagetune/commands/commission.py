@@ -9,8 +9,9 @@ import typer
 from stagetune import console
 from stagetune.commands import _measuring
 from stagetune.commands._flags import Flag, with_flags
-from stagetune.commands._measuring import DryRunFlag, GridFlag, Measuring, PointFlags, RigArgument, measures
+from stagetune.commands._measuring import DryRunFlag, GridFlag, Measuring, PointFlags, measures
 from stagetune.commands._running import KeysFlag
+from stagetune.commands._stage import RigArgument
 from stagetune.commands._tuning import Tuning, describe_tuning, tunes
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stagetune import console
-from stagetune.commands._measuring import RigArgument
 from stagetune.commands._reading import Reading, load_data, reads_data
 from stagetune.commands._running import KeysFlag
+from stagetune.commands._stage import RigArgument
 from stagetune.commands._tuning import Tuning, tunes
 
 if TYPE_CHECKING:
@@ -30,7 +30,10 @@ def compare(
     """Tune a robust and a scheduled controller alike, scan with both, and show the errors side by side."""
     from hal.files import make_folder
     from stagetune import comparison
+    from stagetune.paths import require_distinct
 
+    for design in comparison.DESIGNS:
+        require_distinct(out / f"{design}.toml", [rig, tuning.get("spec")])
     frfs = frf and load_data(frf, reading)
     make_folder(out)
     with console.progress_bars() as progress:

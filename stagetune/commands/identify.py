@@ -8,8 +8,9 @@ import typer
 
 from stagetune import console
 from stagetune.commands import _measuring
-from stagetune.commands._measuring import DryRunFlag, GridFlag, Measuring, PointFlags, RigArgument, measures
+from stagetune.commands._measuring import DryRunFlag, GridFlag, Measuring, PointFlags, measures
 from stagetune.commands._running import KeysFlag
+from stagetune.commands._stage import RigArgument
 
 
 @measures

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stagetune import console
+from stagetune.commands._stage import RigArgument, connected, parse_point
 
 if TYPE_CHECKING:
     from rt_runtime.feedforward import Feedforward
@@ -17,7 +18,7 @@ def _option(metavar: str, text: str, *names: str) -> Any:
 
 
 def scan(
-    rig: Annotated[str, typer.Argument(metavar="RIG", help="A rig file, a built-in rig, or a service's address.")],
+    rig: RigArgument,
     controller: Annotated[Path, _option("CONTROLLER", "The controller file.")],
     out: Annotated[Path, _option("RUN.npz", "The run file to write.")],
     start: Annotated[str | None, _option("X,Y", "Where the scan starts, in m. Defaults are the rig's.")] = None,
@@ -37,44 +38,34 @@ def scan(
     from hal.files import require_writable
     from rt_runtime.controller.file import load_controller
     from rt_runtime.run import load_run
-    from stagetune.connection import connect
+    from stagetune.paths import require_distinct
     from tuner.feedforward import fit_feedforward
 
     require_writable(out)
+    require_distinct(out, [rig, controller])
     loaded, earlier = load_controller(controller), load_run(feedforward) if feedforward else None
-    changes = {"start_m": _point(start, "--start"), "end_m": _point(end, "--end")}
-    with console.progress_bars() as progress:
-        progress("connecting (the first time, this compiles the loop)", 0)
-        with connect(rig, fault_folder=out.parent, keys=keys) as stage:
-            path = stage.rig.scan.changed(
-                **changes,
-                velocity_m_s=velocity,
-                acceleration_m_s2=acceleration,
-                jerk_m_s3=jerk,
-                snap_m_s4=snap,
-                fields=fields,
-                step_m=step,
-                slit_m=slit,
-            )
-            fitted = None if earlier is None else fit_feedforward(earlier, stage.rig)
-            progress("connecting (the first time, this compiles the loop)", 1)
-            progress("scanning", 0)
-            run = stage.scan(loaded, path, fitted)
-            run.save(out)
-            stage.land()
-            notes = stage.status().notes
+    start_m = None if start is None else parse_point(start, "--start")
+    end_m = None if end is None else parse_point(end, "--end")
+    with connected(rig, out.parent, keys) as (stage, progress):
+        path = stage.rig.scan.changed(
+            start_m=start_m,
+            end_m=end_m,
+            velocity_m_s=velocity,
+            acceleration_m_s2=acceleration,
+            jerk_m_s3=jerk,
+            snap_m_s4=snap,
+            fields=fields,
+            step_m=step,
+            slit_m=slit,
+        )
+        fitted = None if earlier is None else fit_feedforward(earlier, stage.rig)
+        progress("scanning", 0)
+        run = stage.scan(loaded, path, fitted)
+        run.save(out)
+        stage.land()
+        notes = stage.status().notes
     console.note([*notes, *_notes(run)])
     console.show(_summary(run, out, fitted), _text(run, out, fitted), as_json)
-
-
-def _point(text: str | None, flag: str) -> list[float] | None:
-    from hal.errors import InputError
-
-    try:
-        x, y = map(float, ("0,0" if text is None else text).split(","))
-    except ValueError:
-        raise InputError(f"{flag} is {text!r:.40}; give x and y in metres, as in {flag}=-0.02,0.01") from None
-    return None if text is None else [x, y]
 
 
 def _notes(run: "Run") -> list[str]:

@@ -69,6 +69,7 @@ def _tune_fleet(
     from hal.errors import StagetuneError
     from hal.files import make_folder
     from stagetune.cluster import executor_for
+    from stagetune.paths import require_distinct
     from tuner.tuning.fleet import tune_each
 
     if len({path.stem for path in data}) < len(data):
@@ -78,6 +79,8 @@ def _tune_fleet(
             f"{folder}: several data sets need a folder as --out; "
             "to tune one controller on all, merge them with stagetune convert"
         )
+    for path in data:
+        require_distinct(folder / f"{path.stem}.toml", [tuning.get("spec")])
     make_folder(folder)
     summaries: dict[str, Any] = {}
     rows, status = [], 0

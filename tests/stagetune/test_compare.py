@@ -28,3 +28,20 @@ def test_both_designs_are_tuned_and_scanned_on_every_path(cli, tmp_path, objecti
     assert not stagetune.load_controller(tmp_path / "robust.toml").is_scheduled
     np.testing.assert_allclose(result["scans"]["default"]["cut_percent"], 100 - 100 * peaks[1] / peaks[0], atol=1e-6)
     assert (tmp_path / "comparison.html").exists()
+
+
+def test_a_controller_never_replaces_the_specification(cli, tmp_path):
+    (tmp_path / "robust.toml").write_text("notches = 0")
+    done = cli("compare", "mmpa-sim", "--spec", tmp_path / "robust.toml", "--out", tmp_path)
+    assert done.returncode == 2 and "is also an input" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [({"axes": tuple("abcdef")}, "axes are a, b"), ({"scheduling_names": ("u", "v")}, "scheduled on u, v")],
+)
+def test_data_that_the_loop_could_not_use_is_refused_before_the_tuning(monkeypatch, names, message):
+    monkeypatch.delattr("stagetune.comparison.tune_robust_and_scheduled")
+    frfs = stagetune.FrfSet([1.0, 2.0], np.ones((2, 2, 6, 6)), [[0, 0], [0.01, 0.01]], **names)
+    with pytest.raises(stagetune.InputError, match=message):
+        stagetune.compare("mmpa-sim", frfs)

@@ -75,3 +75,11 @@ def test_latency(cli):
     assert 0 < result["p50_us"] <= result["p99_us"] <= result["max_us"] and result["overruns"] <= result["samples"]
     for flag in ("--sample-rate", "--seconds", "--priority"):
         assert cli("latency", flag, -1).returncode == 2
+
+
+def test_the_run_never_replaces_the_controller_or_the_rig(scan, tmp_path):
+    rig = edited_rig(tmp_path, "", "")
+    for name in ("k.toml", "rig.toml"):
+        done = scan(rig=rig, out=name)
+        assert done.returncode == 2 and "is also an input" in done.stderr
+        assert (tmp_path / name).read_text().startswith("#")

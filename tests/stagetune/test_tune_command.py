@@ -63,6 +63,13 @@ def test_bad_input_gets_one_message_and_leaves_the_output(cli, data, tmp_path, c
     assert (tmp_path / "c.toml").read_text() == "precious"
 
 
+def test_a_fleet_leaves_its_specification_alone(cli, data, tmp_path):
+    (tmp_path / "axis.toml").write_text("notches = 0")
+    done = cli("tune", data, tmp_path / "other.npz", "--spec", tmp_path / "axis.toml", "--out", tmp_path)
+    assert done.returncode == 2 and "is also an input" in done.stderr
+    assert (tmp_path / "axis.toml").read_text() == "notches = 0"
+
+
 def test_a_fleet_on_a_dask_cluster_equals_one_process_and_survives_a_bad_set(cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     paths = [tmp_path / f"{name}.npz" for name in ("first", "broken", "hopeless", "last")]

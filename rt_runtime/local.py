@@ -163,9 +163,6 @@ class LocalStage(Stage):
             last_first.callback(setattr, self, "_is_closed", True)
             self.land(at_home)
 
-    def __exit__(self, *error: object) -> None:
-        self.close(at_home=not isinstance(error[1], KeyboardInterrupt | SystemExit | Stopped))
-
     @property
     def _state(self) -> State:
         return State(self._loop["sequence"]["state"])

@@ -12,6 +12,7 @@ from hal.files import PathLike
 from hal.motion import Move, Scan
 from hal.rig import Rig
 from rt_runtime.controller.controller import Controller
+from rt_runtime.faults import Stopped
 from rt_runtime.feedforward import Feedforward
 from rt_runtime.run import Run
 
@@ -117,8 +118,8 @@ class Stage(ABC):
         """Clear a latched fault, so that `start` works again."""
 
     @abstractmethod
-    def close(self) -> None:
-        """Let go of the stage. One in this process lands first."""
+    def close(self, at_home: bool = True) -> None:
+        """Let go of the stage. It lands first, unless another client commands it or none does."""
 
     def swap(self, controller: Controller) -> None:
         """Hand the hovering mover to another controller, without a bump."""
@@ -137,4 +138,5 @@ class Stage(ABC):
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.close()
+        """Whoever broke the work off may have seen something in the way, so the mover then lands where it is."""
+        self.close(at_home=not isinstance(error[1], KeyboardInterrupt | SystemExit | Stopped))

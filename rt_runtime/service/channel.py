@@ -18,7 +18,6 @@ if TYPE_CHECKING:  # hal.files loads NumPy, which `stagetune stop` must not wait
 
 TIMEOUT_S = 5.0
 _RESEND_S = 0.25
-_QUEUED_MESSAGES = 16
 _IDS = itertools.count(1)  # shared, because one client may have several channels
 
 
@@ -99,8 +98,7 @@ class Channel:
         if self._socket is None:
             socket: zmq.Socket = zmq.Context.instance().socket(zmq.DEALER)
             socket.linger, socket.ipv6 = 0, "[" in self.endpoint
-            socket.maxmsgsize = messages.MAX_MESSAGE_BYTES + 64  # CURVE wraps each message in 33 bytes
-            socket.sndhwm = socket.rcvhwm = _QUEUED_MESSAGES
+            messages.bound_queues(socket)
             try:
                 if self._keys is not None:
                     from rt_runtime.service.keys import secure_client

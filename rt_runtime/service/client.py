@@ -43,7 +43,7 @@ class Client(Stage):
     def __init__(self, target: str = DEFAULT, keys: PathLike | None = None, timeout_s: float = TIMEOUT_S) -> None:
         self._new_channel = partial(Channel, target, keys, timeout_s, os.urandom(8).hex())
         self._idle: list[Channel] = []
-        self._one_command = threading.Lock()
+        self._one_command, self._stops = threading.Lock(), 0
         self._closed, self._has_commanded = threading.Event(), False
         self._let_go = weakref.finalize(self, _let_go, self._closed, self._idle)
         with self._channel() as channel:
@@ -90,40 +90,48 @@ class Client(Stage):
         return Run.from_arrays(pages[0] | columns, self._endpoint)
 
     def stop(self) -> None:
-        self._ask("stop")
+        self._halt("stop")
 
     def land(self, at_home: bool = True) -> None:
-        self._ask("land", at_home=bool(at_home))
+        self._halt("land", at_home=bool(at_home))
 
     def close(self, at_home: bool = True) -> None:
         """If this client commanded the stage, it lands, and another may take command."""
         try:
             if self._has_commanded and not self._closed.is_set():
                 with suppress(NoAnswer):  # a service that did not hear this lands when it hears no more
-                    self._ask("release", at_home=bool(at_home))
+                    self._halt("release", at_home=bool(at_home))
         finally:
             self._let_go()
-
-    def __exit__(self, *error: object) -> None:
-        self.close(at_home=not isinstance(error[1], KeyboardInterrupt | SystemExit | Stopped))
 
     def _ask(self, operation: str, **arguments: Any) -> Any:
         with self._channel() as channel:
             return channel.ask(operation, **arguments)
 
+    def _halt(self, operation: str, **arguments: Any) -> None:
+        self._stops += 1
+        self._ask(operation, **arguments)
+
     def _run(self, operation: str, **arguments: Any) -> Run:
         return Run.from_arrays(self._command(operation, **arguments), self._endpoint)
 
     def _command(self, operation: str, **arguments: Any) -> Any:
-        upload, download = bytearray(), bytearray()
+        upload, download, stops = bytearray(), bytearray(), self._stops
         arguments = bulk.detach(arguments, upload)
         with self._one_command, self._channel() as channel:
             self._claim(channel)
             for offset in range(0, len(upload), CHUNK_BYTES):
                 channel.ask("put", offset=offset, data=upload[offset : offset + CHUNK_BYTES])
+            # The service cannot void a command that it has not seen yet.
+            if self._stops != stops:
+                raise Stopped("the stage was stopped before the command was done")
             try:
                 result = channel.ask(operation, **arguments)
+            except Stopped:
+                self._stops = max(self._stops, stops + 1)  # another client's stop shows only here
+                raise
             except KeyboardInterrupt:
+                self._stops += 1
                 channel.ask("stop")
                 raise
             for offset in range(0, result["bulk_bytes"], CHUNK_BYTES):

@@ -11,9 +11,8 @@ from hal.files import PathLike
 from hal.links.rendezvous import hold
 from rt_runtime.service.address import parse_address
 from rt_runtime.service.keys import create_keys, secure_service
-from rt_runtime.service.messages import MAX_MESSAGE_BYTES
+from rt_runtime.service.messages import bound_queues
 
-_QUEUED_MESSAGES = 16  # each way, for each client
 _LINGER_MS = 200
 
 
@@ -27,8 +26,7 @@ def listen(target: str, keys: PathLike | None = None) -> Iterator[zmq.Socket]:
         # The context ends first, so no connection outlives the reservation.
         socket = stack.enter_context(zmq.Context()).socket(zmq.ROUTER)
         socket.linger, socket.ipv6 = _LINGER_MS, "[" in address.endpoint
-        socket.maxmsgsize = MAX_MESSAGE_BYTES + 64  # CURVE wraps each message in 33 bytes
-        socket.rcvhwm = socket.sndhwm = _QUEUED_MESSAGES
+        bound_queues(socket)
         stack.callback(socket.close)
         if keys is not None:
             if not Path(keys).exists():

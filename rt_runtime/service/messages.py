@@ -3,6 +3,7 @@
 from typing import Any
 
 import msgpack
+import zmq
 
 from hal.errors import InputError, RigError, StagetuneError
 from rt_runtime.faults import ControllerRejected, StageFault, Stopped
@@ -13,6 +14,7 @@ MAX_MESSAGE_BYTES = 2 << 20
 MAX_UPLOAD_BYTES = 64 << 20
 MAX_ITEMS = 4096
 MAX_DEPTH = 10
+_QUEUED_MESSAGES = 16  # each way, for each peer
 
 Message = dict[str, Any]
 
@@ -24,6 +26,12 @@ _KINDS: dict[str, type[StagetuneError]] = {
     "rig": RigError,
     "other": StagetuneError,
 }
+
+
+def bound_queues(socket: zmq.Socket) -> None:
+    """Limit what ZeroMQ holds for a socket. It applies only to connections that are made afterwards."""
+    socket.maxmsgsize = MAX_MESSAGE_BYTES + 64  # CURVE wraps each message in 33 bytes
+    socket.sndhwm = socket.rcvhwm = _QUEUED_MESSAGES
 
 
 def pack(message: Message) -> bytes:

@@ -88,7 +88,7 @@ class Puppet(Stage):
     def clear(self):
         self._note("clear")
 
-    def close(self):
+    def close(self, at_home=True):
         self.calls.append(("close",))
 
 

@@ -1,6 +1,7 @@
 """What goes in at the client comes out at the stage, and back."""
 
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -103,6 +104,25 @@ def test_a_command_may_outlast_the_time_out_while_other_threads_ask(address, pup
         with pytest.raises(Stopped):
             move.result()
     assert puppet.count("move") == 1
+
+
+@pytest.mark.parametrize("by_another", [False, True])
+@pytest.mark.parametrize("halt", [Client.stop, Client.land])
+def test_a_stop_also_voids_a_command_that_waits_for_its_turn(address, client, puppet, halt, by_another):
+    puppet.held = True
+    lock, waiting = client._one_command, []
+    with Client(address) as another, ThreadPoolExecutor(2) as threads:
+        first = threads.submit(client.move, [0, 0])
+        eventually(lambda: puppet.count("move"))
+        client._one_command = announcing = MagicMock()
+        announcing.__enter__.side_effect = lambda: waiting.append(True) or lock.acquire()
+        announcing.__exit__.side_effect = lambda *_: lock.release()
+        second = threads.submit(client.scan)
+        eventually(lambda: waiting)
+        halt(another if by_another else client)
+        assert isinstance(first.exception(), Stopped) and isinstance(second.exception(), Stopped)
+    assert not puppet.count("scan")
+    client.scan()
 
 
 def test_an_absent_service_times_out(vacant):

@@ -18,7 +18,8 @@ from rt_runtime.recording import is_recording
 from rt_runtime.run import Run, load_run
 from stagetune.reports.survey import Survey, survey
 from tuner.analysis.check import as_controller, check
-from tuner.analysis.loop import AnyController, Loop, close_loop, sensitivity
+from tuner.analysis.frozen import AnyController
+from tuner.analysis.loop import Loop, close_loop, sensitivity
 from tuner.analysis.peaks import peak
 from tuner.analysis.result import CheckResult, describe_position
 from tuner.frf import FrfSet

@@ -14,7 +14,7 @@ from stagetune.reports.limits import recorded_limits
 from stagetune.reports.markup import Html, counted, folded, join, table, tag
 from stagetune.reports.survey import travel_grid
 from stagetune.reports.travel import travel_chart
-from tuner.analysis.loop import AnyController, sample_rate_hz
+from tuner.analysis.frozen import AnyController, sample_rate_hz
 
 _MAX_FILE_LETTERS = 200_000
 

@@ -17,19 +17,14 @@ def limit_curves(loop: Loop, result: CheckResult) -> Iterator[tuple[str, str, Fl
     band_hz = loop.frfs.frequency_hz[[0, -1]]
     hz = np.geomspace(band_hz[0], band_hz[1], 200)
     levels = {name: np.full(len(hz), 10 ** (db / 20)) for name, db in limits_db(loop).items()}
-    for axis, integrators in zip(result.axes, _controller_integrators(loop)):
+    added = loop.frozen(loop.frfs.scheduling[0]).integrators(1e-4 * band_hz[0])
+    for axis, integrators in zip(result.axes, added):
         bound = levels["S"]
         if axis.bandwidth_hz and result.stable:
             bound = np.minimum(bound, 2 * (ALPHA * hz / axis.bandwidth_hz) ** (axis.integrators + integrators))
         yield axis.name, "S", hz, bound
         yield axis.name, "T", band_hz, levels["T"][:2]
     yield from recorded_limits(loop.tuned_on, loop.frfs.axes)
-
-
-def _controller_integrators(loop: Loop) -> Floats:
-    hz = loop.frfs.frequency_hz[0] * np.array([1e-4, 2e-4])
-    sizes = np.linalg.norm(loop.frozen(loop.frfs.scheduling[0]).response(hz), axis=1) + np.finfo(float).tiny
-    return np.maximum(np.log2(sizes[0] / sizes[1]).round(), 0)
 
 
 def recorded_limits(tuned_on: Mapping[str, Any], axes: tuple[str, ...]) -> Iterator[tuple[str, str, Floats, Floats]]:

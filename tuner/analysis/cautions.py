@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from hal.arrays import Floats
-from tuner.analysis.contour import Contour, sharp_controller_hz
+from tuner.analysis.contour import Contour, beyond_hz
 from tuner.analysis.frozen import Frozen
 from tuner.analysis.limits import ACTIVE_WITHIN_DB
 from tuner.analysis.margins import Margins
 from tuner.analysis.peaks import decibels
 from tuner.analysis.plant import Plant
 from tuner.analysis.result import Peaks
-from tuner.analysis.rolloff import tail_hz
 
 # One deviation of the lines' roughness then moves S by about 1 dB.
 ROUGH = 0.11
@@ -96,16 +94,12 @@ def _gap(plant: Plant, contour: Contour) -> list[Caution]:
     return [("gap", float(gaps[k]), text.format(*plant.hz[k : k + 2])) for k in inner[loops > FAINT_GAIN]]
 
 
-def _beyond_hz(last_hz: float, frozen: Frozen) -> Floats:
-    top_hz = min(0.98 * frozen.nyquist_hz, 100 * last_hz)
-    return np.r_[tail_hz(last_hz, top_hz), sharp_controller_hz(frozen, last_hz, top_hz)]
-
-
 def _noisy_gain(
     frozen: Frozen, contour: Contour, ks: np.ndarray, margins: list[Margins], axes: tuple[str, ...]
 ) -> list[Caution]:
     """Beyond the last line S is close to I, so that K alone carries the sensor's noise to the actuator."""
-    beyond = _beyond_hz(contour.hz[-1], frozen)
+    last_hz = contour.hz[-1]
+    beyond = beyond_hz(frozen, last_hz, min(0.98 * frozen.nyquist_hz, 100 * last_hz))
     hz = np.r_[contour.hz, beyond]
     passed = np.linalg.norm(np.concatenate([ks, frozen.response(beyond)]), axis=1)
     found = []

@@ -9,6 +9,7 @@ from tuner.analysis.frozen import MARGINAL_DAMPING, Frozen
 from tuner.analysis.lines import CIRCLE
 from tuner.analysis.loop import nyquist_factors, sensitivity
 from tuner.analysis.plant import Plant
+from tuner.analysis.rolloff import tail_hz
 
 # Half the relative width of the contour's step around a marginal pole of the controller.
 DETOUR = 10 * MARGINAL_DAMPING
@@ -105,6 +106,11 @@ def sharp_controller_hz(frozen: Frozen, low_hz: float, high_hz: float) -> Floats
     circles = poles.imag[:, None] + abs(poles.real[:, None]) * CIRCLE
     hz = np.r_[circles.ravel(), np.outer(frozen.marginal_hz, [1 - DETOUR, 1 + DETOUR]).ravel()]
     return hz[(hz > low_hz) & (hz < high_hz)]
+
+
+def beyond_hz(frozen: Frozen, last_hz: float, top_hz: float) -> Floats:
+    """From the last line to `top_hz`, with each sharp pole of the controller traced."""
+    return np.unique(np.r_[tail_hz(last_hz, top_hz), sharp_controller_hz(frozen, last_hz, top_hz)])
 
 
 def off_poles(hz: Floats, frozen: Frozen) -> Floats:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hal.arrays import Floats
-from tuner.analysis.contour import Contour, sharp_controller_hz
+from tuner.analysis.contour import Contour, beyond_hz
 from tuner.analysis.frozen import Frozen
 from tuner.analysis.peaks import noise_reach
 from tuner.analysis.plant import Plant
-from tuner.analysis.rolloff import ceiling, climbs_at_the_end, envelope, tail_hz
+from tuner.analysis.rolloff import ceiling, climbs_at_the_end, envelope
 
 FAR_OFF_ASYMPTOTE_DEG = 65.0
 # The asymptote's relative error, on top of what the first line's phase shows.
@@ -66,7 +66,7 @@ def below_the_lines(plant: Plant, contour: Contour, unstable_poles: int) -> list
 
 
 def beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
-    last_hz, hz = float(plant.hz[-1]), _beyond_hz(plant, frozen)
+    last_hz, hz = float(plant.hz[-1]), _unmeasured_hz(plant, frozen)
     gain = frozen.response(hz)
     loops = np.concatenate([plant.lines[-1:] @ gain[:1], envelope(plant.hz, plant.lines, hz) @ gain])
     hz = np.r_[last_hz, hz]
@@ -94,7 +94,7 @@ def beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
 
 def far_beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
     """Whatever the phases of the plant's entries, the loop's eigenvalues are within those of |P| |K|."""
-    hz = _beyond_hz(plant, frozen)
+    hz = _unmeasured_hz(plant, frozen)
     loops = ceiling(plant.hz, plant.lines, hz) @ abs(frozen.response(hz))
     over = abs(np.linalg.eigvals(np.nan_to_num(loops))).max(1) >= 1
     if not over.any():
@@ -106,10 +106,10 @@ def far_beyond_the_lines(plant: Plant, frozen: Frozen) -> list[Doubt]:
     return [Doubt("rolloff", (float(plant.hz[-1]), until_hz), axis, problem, remedy)]
 
 
-def _beyond_hz(plant: Plant, frozen: Frozen) -> Floats:
+def _unmeasured_hz(plant: Plant, frozen: Frozen) -> Floats:
+    """Up to half the sample rate, or else well past the controller's fastest pole."""
     last_hz = float(plant.hz[-1])
-    top_hz = min(frozen.nyquist_hz, 100 * max(last_hz, abs(frozen.poles_hz).max(initial=0)))
-    return np.unique(np.r_[tail_hz(last_hz, top_hz), sharp_controller_hz(frozen, last_hz, top_hz)])
+    return beyond_hz(frozen, last_hz, min(frozen.nyquist_hz, 100 * abs(frozen.poles_hz).max(initial=last_hz)))
 
 
 def among_the_lines(plant: Plant, contour: Contour, coverage: float) -> list[Doubt]:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from hal.arrays import Complexes, Floats
+from hal.arrays import Complexes, Floats, Ints
 from hal.errors import InputError
 from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.state_space import StateSpace
@@ -38,6 +38,11 @@ class Frozen:
         if len(self._remembered) > REMEMBERED:
             del self._remembered[next(iter(self._remembered))]
         return response
+
+    def integrators(self, low_hz: float) -> Ints:
+        """For each axis, the count that the slope shows at a frequency under all the controller's corners."""
+        sizes = np.linalg.norm(self.response(np.array([low_hz, 2 * low_hz])), axis=1) + np.finfo(float).tiny
+        return np.maximum(np.log2(sizes[0] / sizes[1]).round(), 0).astype(np.int64)
 
     @property
     def nyquist_hz(self) -> float:

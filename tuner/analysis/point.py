@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hal.arrays import Floats, Ints
+from hal.arrays import Floats
 from tuner.analysis import cautions, limits
 from tuner.analysis.asymptote import extend_down
 from tuner.analysis.contour import Contour, off_poles
@@ -49,7 +49,7 @@ def examine(loop: Loop, point: int, premises: Premises) -> Findings:
     axis_margins = [margins(contour.hz, axis) for axis in axis_loops(contour.s).T]
     return Findings(
         PointResult(tuple(position.tolist()), stability, *both),
-        bandwidth_hz(hz, s, plant.integrators + _controller_integrators(frozen, min(hz[0], contour.hz[0]))),
+        bandwidth_hz(hz, s, plant.integrators + frozen.integrators(min(hz[0], contour.hz[0]))),
         axis_margins,
         limits.candidates(contour, plant, point),
         cautions.at_point(plant, frozen, contour, axis_margins, loop.frfs.axes),
@@ -66,8 +66,3 @@ def _zoomed(contour: Contour, plant: Plant, frozen: Frozen) -> Contour:
     low = np.unique(np.r_[tops - 1, tops, crossings])
     hz = np.geomspace(contour.hz[low], contour.hz[low + 1], ZOOM, endpoint=False)[1:].ravel()
     return contour.merged(Contour.at(off_poles(hz, frozen), plant, frozen))
-
-
-def _controller_integrators(frozen: Frozen, low_hz: float) -> Ints:
-    sizes = np.linalg.norm(frozen.response(np.array([low_hz, 2 * low_hz])), axis=1) + np.finfo(float).tiny
-    return np.maximum(np.log2(sizes[0] / sizes[1]).round(), 0).astype(np.int64)

@@ -21,11 +21,6 @@ _PAIRS = [
 ]
 
 
-def channel_name(words: Sequence[str]) -> str:
-    """ch, 3 becomes ch3."""
-    return _joined("_".join(words))
-
-
 def pair_channels(channels: Sequence[Sequence[str]]) -> list[tuple[str, str]]:
     """The output and input of each channel. Names that show no pair are outputs of one input."""
     names = ["_".join(words) for words in channels]

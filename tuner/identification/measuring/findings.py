@@ -7,6 +7,7 @@ import numpy as np
 
 from hal.arrays import Bools, Floats
 from hal.rig import Rig
+from rt_runtime.scan_errors import stretches
 from tuner.frf import FrfSet
 from tuner.identification.measuring.analyser import Survey
 from tuner.identification.measuring.point import Point, relative
@@ -102,6 +103,6 @@ def _about_poor_lines(settings: Settings, hz: Floats, quality: Quality) -> str:
 
 
 def _bands(hz: Floats, chosen: Bools) -> str:
-    edges = np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
-    names = [f"{hz[first]:.4g}" + f" to {hz[last - 1]:.4g}" * (last > first + 1) for first, last in edges.tolist()]
+    ends = [(hz[band.start], hz[band.stop - 1]) for band in stretches(chosen)]
+    names = [f"{low:.4g}" + f" to {high:.4g}" * bool(high > low) for low, high in ends]
     return ", ".join(names[:NAMED_BANDS]) + " Hz" + " and more" * (len(names) > NAMED_BANDS)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from hal.arrays import Complexes, Floats
-from hal.parts import Z
 from hal.rig import Rig
 from tuner.identification.measuring.allowance import Allowance
 from tuner.identification.measuring.multisine import DRIVEN_EXPERIMENTS, SIGNS, low_crest, waveform
@@ -31,8 +30,7 @@ class Shaper:
         self._to_command = np.linalg.inv(np.eye(len(rig.axes)) + gains @ sketch.plant)
         self._to_error = sketch.plant @ self._to_command
         self._passed = smoothed(abs(np.diagonal(self._to_command, axis1=1, axis2=2)))
-        # For a rotation, the weight acts at the radius of gyration.
-        self._weight = rig.mover.gravity_m_s2 * np.sqrt(rig.mover.inertia[Z] * rig.mover.inertia)
+        self._weight = rig.mover.weight
 
     def quiet(self) -> Floats:
         """Amplitudes (lines, axes) for a plant whose resonances and noise are not known yet."""

@@ -187,6 +187,8 @@ class Service:
             data = messages.pack(envelope | reply)
         except (InputError, ValueError) as error:
             data = messages.pack(envelope | {"error": messages.from_error(error)})
+        # A send learns only once a millisecond what has left its queue, and would take a quick client for a full one.
+        self._router.getsockopt(zmq.EVENTS)
         self._router.send_multipart([peer, data])
 
 

@@ -17,6 +17,8 @@ from rt_runtime.local import LocalStage
 from rt_runtime.recording import open_recording
 from rt_runtime.service import messages
 from rt_runtime.service.client import Client
+from rt_runtime.service.listener import listen
+from rt_runtime.service.server import Service
 from sim.device import Simulator
 from tests.hal.links.bench import RIG, eventually, running
 from tests.rt_runtime.service.bench import PATIENCE_S, served
@@ -101,6 +103,23 @@ def test_every_fuzzed_message_gets_a_plain_answer(soak, tmp_path, monkeypatch):
     print(f"\n{outcomes.total()} fuzzed messages: {dict(outcomes)}")
 
 
+def test_a_client_that_reads_every_reply_loses_none(tmp_path):
+    """The fuzzer found this on one processor, where the service can answer many requests between two polls."""
+    with (
+        LocalStage(RIG, Simulator(RIG), fault_folder=tmp_path) as stage,
+        listen("tcp://127.0.0.1:0") as router,
+        zmq.Context.instance().socket(zmq.DEALER) as socket,
+    ):
+        socket.linger, socket.rcvtimeo = 0, 1000 * PATIENCE_S
+        socket.connect(router.last_endpoint.decode())
+        socket.send(b"")
+        service, peer = Service(stage, router), router.recv_multipart()[0]
+        for number in range(2000):
+            service._send(peer, number, {})
+            assert messages.unpack(socket.recv())["id"] == number
+        service.run(should_end=lambda: True)
+
+
 def resident_mib(process):
     """Without the pages of libraries, which the kernel drops at will and which could so hide a leak."""
     return int(re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
@@ -146,9 +165,11 @@ def test_an_hour_of_scanning_leaves_memory_flat_and_the_record_whole(soak):
         assert len(numbers) >= status.sample
         for first in range(0, len(numbers), 10**6):
             assert np.array_equal(numbers[first : first + 10**6], np.arange(first, min(first + 10**6, len(numbers))))
-    early, late = (np.median(third) for third in np.array_split(memory_mib, 3)[::2])
     assert (status.fault, visits["out of order"]) == (0, 0)
     assert visits["watchers"] > 0
-    assert late - early < 30
+    sixths = [np.median(part) for part in np.array_split(memory_mib, min(6, len(memory_mib)))]
     print(f"\n{len(numbers)} samples recorded, none missing; {dict(visits)}")
-    print(f"the service's median memory was {early:.0f} MiB in the first third, and {late:.0f} MiB in the last")
+    print("the service's median memory in each sixth, in MiB:", *(f"{size:.1f}" for size in sixths))
+    assert sixths[-1] - sixths[0] < 30
+    if soak:  # it grows until the service remembers as many commands as it may, which takes four sixths
+        assert sixths[-1] - sixths[-2] < 3

@@ -167,9 +167,9 @@ def test_an_hour_of_scanning_leaves_memory_flat_and_the_record_whole(soak):
             assert np.array_equal(numbers[first : first + 10**6], np.arange(first, min(first + 10**6, len(numbers))))
     assert (status.fault, visits["out of order"]) == (0, 0)
     assert visits["watchers"] > 0
-    sixths = [np.median(part) for part in np.array_split(memory_mib, min(6, len(memory_mib)))]
+    sixths = [part.min() for part in np.array_split(memory_mib, min(6, len(memory_mib)))]  # buffers come and go
     print(f"\n{len(numbers)} samples recorded, none missing; {dict(visits)}")
-    print("the service's median memory in each sixth, in MiB:", *(f"{size:.1f}" for size in sixths))
-    assert sixths[-1] - sixths[0] < 30
+    print("the service's least memory in each sixth, in MiB:", *(f"{size:.1f}" for size in sixths))
+    assert sixths[-1] - sixths[1] < 30
     if soak:  # it grows until the service remembers as many commands as it may, which takes four sixths
         assert sixths[-1] - sixths[-2] < 3

@@ -6,8 +6,10 @@ imports, directly or not. Numba itself falls back to the user's cache folder in 
 """
 
 import hashlib
+import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -119,6 +121,15 @@ class _DigestNamed(CompileResultCacheImpl):
 
 class _Cache(FunctionCache):
     _impl_class = _DigestNamed
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Numba numbers its files without a lock. Two processes could then file different code under one number.
+        self._cache_file._data_name_pattern = f"{self._impl.filename_base}.{os.urandom(4).hex()}-{{number:d}}.nbc"
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):  # a full disk only means compiling again
+            super().save_overload(signature, data)
 
 
 def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:

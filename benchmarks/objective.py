@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.reference import TUNED, numpy_seconds, reference_frfs
 from benchmarks.rows import Row, best_seconds
+from hal.arrays import Floats
 from rt_runtime.controller.file import load_controller
 from tuner.analysis.asymptote import infer_asymptote
 from tuner.objective.bfgs import descend, new_descent
@@ -16,24 +17,34 @@ from tuner.tuning.objective import Objective
 from tuner.tuning.sampling import build_task
 from tuner.tuning.specification import Specification
 
-SQUARINGS = 9
+# At 9 the penalty gives the highest peak to 0.05 dB, as the peer does. At 5 it takes in far more lines.
+SQUARINGS, SOFT_SQUARINGS = 9, 5
 
 
-def run() -> list[Row]:
+def tuned_objective() -> tuple[Objective, Floats]:
+    """With its variables, each bandwidth at the most that the controller admits."""
     frfs, controller = reference_frfs(), load_controller(TUNED)
     task = build_task(frfs, Specification(), infer_asymptote(frfs), np.full(6, 3), controller.schedule)
     task = task.at_points(np.arange(frfs.points)).on_lines(np.flatnonzero(np.isin(task.hz, frfs.frequency_hz)))
-    structure = controller.structure
-    objective = Objective(structure, task)
-    x = objective.space.variables(structure)
-    x = np.r_[x, objective.survey(x[None], SQUARINGS).log_bandwidths[0]]
-    problem, work, state = objective.problem, new_work(objective.problem), new_descent(x, np.eye(len(x)))
-    value_s = best_seconds(lambda: survey(problem, work, SQUARINGS, x[None], np.empty((1, 8))), 200)
-    both_s = best_seconds(lambda: descend(problem, work, Stiffness(SQUARINGS, 1.0), state, 0, 0.0), 200)
-    value_ms, both_ms, peer_ms = 1e3 * value_s, 1e3 * both_s, 1e3 * numpy_seconds()
+    objective = Objective(controller.structure, task)
+    x = objective.space.variables(controller.structure)
+    return objective, np.r_[x, objective.survey(x[None], SQUARINGS).log_bandwidths[0]]
+
+
+def run() -> list[Row]:
+    objective, x = tuned_objective()
+    problem, work, state = objective.problem, new_work(objective.problem), new_descent(objective.problem, x)
+    calls = (
+        lambda: survey(problem, work, SQUARINGS, x[None], np.empty((1, 8))),
+        lambda: descend(problem, work, Stiffness(SQUARINGS, 1.0), state, 0, 0.0),
+        lambda: survey(problem, work, SOFT_SQUARINGS, x[None], np.empty((1, 8))),
+    )
+    # They take turns, because the speed of a shared machine drifts.
+    turns = [[*(best_seconds(call, 20) for call in calls), numpy_seconds(1)] for _ in range(30)]
+    value_ms, both_ms, soft_ms, peer_ms = 1e3 * np.min(turns, axis=0)
+    faster = "ms", "NumPy", "100 times faster"
     return [
-        Row(
-            "one objective evaluation", value_ms, peer_ms, "ms", "NumPy", "100 times faster", 100 * value_ms <= peer_ms
-        ),
+        Row("one objective evaluation", value_ms, peer_ms, *faster, 100 * value_ms <= peer_ms),
         Row("with its gradient", both_ms, value_ms, "ms", "the value alone", "within 3 times", both_ms <= 3 * value_ms),
+        Row("under the soft penalty of the search's rounds", soft_ms, peer_ms, "ms", "NumPy", "none", True),
     ]

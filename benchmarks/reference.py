@@ -1,9 +1,5 @@
-"""What the tuner's benchmarks share: the reference rig's FRFs, the plain NumPy peer, and a timed command."""
+"""What the tuner's benchmarks share: the reference rig's FRFs, and the plain NumPy peer."""
 
-import os
-import subprocess
-import sys
-import time
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.rows import best_seconds
 from hal.rig import load_rig
+from rt_runtime.controller.file import load_controller
 from sim.linear import linearise
 from tuner.frf import FrfSet
 
@@ -41,21 +38,8 @@ def numpy_objective(frfs: FrfSet, gain: np.ndarray) -> tuple[float, float, np.nd
     return peak_s, peak_t, admitted_hz.min((0, 1))
 
 
-def numpy_seconds() -> float:
-    from rt_runtime.controller.file import load_controller
-
+def numpy_seconds(repeats: int = 7) -> float:
     frfs = reference_frfs()
     gain = load_controller(TUNED).response(frfs.frequency_hz)
     with threadpool_limits(1):
-        return best_seconds(lambda: numpy_objective(frfs, gain))
-
-
-def timed_command(*arguments: object, **environment: str) -> tuple[float, float]:
-    """The seconds and the peak memory in GB of a stagetune process, which must succeed."""
-    began, command = time.perf_counter(), [sys.executable, "-m", "stagetune", *map(str, arguments)]
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | environment) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(command)} failed")
-    return time.perf_counter() - began, usage.ru_maxrss * 1024 / 1e9
+        return best_seconds(lambda: numpy_objective(frfs, gain), repeats)

@@ -1,4 +1,4 @@
-"""The controller's response on a block of lines, and its derivative by the search's variables."""
+"""The controller's response on a block of lines, and its derivative by the sections' coefficients."""
 
 import math
 from typing import Any
@@ -7,17 +7,14 @@ from hal.arrays import Floats
 from hal.jit import compiled, inlined
 from rt_runtime.controller.section import BAND, DAMPING, FIRST, HIGH, INTEGRATOR, LOW, MAX_FACTORS, RATE, SECOND
 from rt_runtime.controller.transfer import PRODUCT, SECTION, SUM
-from tuner.objective.lanes import get, imag, joined, multiply_add, put, real, total
-from tuner.objective.problem import Gains, GainWork
+from tuner.objective.lanes import get, imag, joined, multiply_add, put, real
+from tuner.objective.problem import CENTRE, DEPTH, TRAVEL, Gains, GainWork
 
 
 @compiled
 def set_coefficients(gains: Gains, work: GainWork, x: Floats, group: int) -> None:
     """From x to θ, to the parameters, to each section's coefficients, at one group's position."""
-    for i in range(len(work.theta)):
-        work.theta[i], work.theta_slope[i] = gains.offsets[group, i], 0.0
-    for v in range(len(x)):
-        work.theta[gains.owners[v]] += gains.basis[group, v] * x[v]
+    _set_theta(gains, work, x, group)
     for i in range(len(work.theta)):
         parameter = gains.parameters[i]
         value = parameter.scale * (math.exp(work.theta[i]) if parameter.log else work.theta[i])
@@ -25,28 +22,40 @@ def set_coefficients(gains: Gains, work: GainWork, x: Floats, group: int) -> Non
     for s in range(len(gains.sections)):
         for c in range(5):
             work.coefficients[s, c] = _product(gains.sections[s], c, work.values, -1)
-            put(work.coefficients_slope[s, c], 0.0)
+
+
+@inlined
+def _set_theta(gains: Gains, work: GainWork, x: Floats, group: int) -> None:
+    for i in range(len(work.theta)):
+        work.theta[i], work.travels[i], work.floors[i] = gains.offsets[group, i], 0.0, -math.inf
+    for v in range(len(x)):
+        if gains.roles[v] == CENTRE:
+            work.theta[gains.owners[v]] += x[v]
+        elif gains.roles[v] == TRAVEL:
+            work.travels[gains.owners[v]] += gains.basis[group, v] * x[v]
+        else:
+            work.floors[gains.owners[v]] = -x[v] * x[v]
+    for i in range(len(work.theta)):
+        work.theta[i] += max(work.travels[i], work.floors[i])
+    for v in range(len(x)):
+        is_parked = work.travels[gains.owners[v]] < work.floors[gains.owners[v]]
+        if gains.roles[v] == DEPTH:
+            work.rates[v] = -2 * x[v] if is_parked else 0.0
+        else:
+            work.rates[v] = 0.0 if is_parked and gains.roles[v] == TRAVEL else gains.basis[group, v]
 
 
 @compiled
-def add_gradient(gains: Gains, work: GainWork, group: int, gradient: Floats) -> None:
-    """The way back: from the coefficients' slopes, and any that θ has of its own, to x."""
-    for i in range(len(work.values)):
-        work.values_slope[i] = 0.0
-    for s in range(len(gains.sections)):
-        section = gains.sections[s]
-        for c in range(5):
-            for place in range(MAX_FACTORS):
-                if section.factors[c, place] > 0:
-                    slope = total(work.coefficients_slope[s, c]) * _product(section, c, work.values, place)
-                    work.values_slope[section.factors[c, place]] += slope
-    for i in range(len(work.theta)):
-        value, slope = work.values[1 + 2 * i], work.values_slope[1 + 2 * i]
-        if work.values_slope[2 + 2 * i] != 0:
-            slope -= work.values_slope[2 + 2 * i] / (value * value)
-        work.theta_slope[i] += slope * (value if gains.parameters[i].log else gains.parameters[i].scale)
-    for v in range(len(gradient)):
-        gradient[v] += gains.basis[group, v] * work.theta_slope[gains.owners[v]]
+def set_chain(gains: Gains, work: GainWork) -> None:
+    """For each link, the derivative of its coefficient by its θ."""
+    for k in range(len(gains.links)):
+        link = gains.links[k]
+        section, parameter = gains.sections[link.section], gains.parameters[link.parameter]
+        value = work.values[1 + 2 * link.parameter]
+        slope = value if parameter.log else parameter.scale
+        if section.factors[link.coefficient, link.place] % 2 == 0:
+            slope /= -value * value
+        work.chain[k] = slope * _product(section, link.coefficient, work.values, link.place)
 
 
 @inlined

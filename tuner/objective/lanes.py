@@ -5,6 +5,7 @@ come of them and plain floats combine with + - * and /, and `put` stores a value
 vectors to suit the processor, so no kernel depends on one instruction set or on a loop vectoriser.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from itertools import product
@@ -26,21 +27,23 @@ _CACHE_LINE = 64
 
 def zeros(shape: int | tuple[int, ...], dtype: np.dtype) -> Any:
     """An array of lanes, aligned so that no vector straddles two cache lines."""
-    size = int(np.prod(shape)) * dtype.itemsize
+    size = (shape if isinstance(shape, int) else math.prod(shape)) * dtype.itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 def pack(values: np.ndarray, axis: int, pad_with_last: bool = True) -> Any:
     """Gather the lines on `axis` into blocks of eight, padded with the last line or with zeros."""
-    values = np.moveaxis(values, axis, -1)
-    padding = [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % WIDTH)]
-    values = np.pad(values, padding, "edge") if pad_with_last else np.pad(values, padding)
-    values = np.moveaxis(values.reshape(*values.shape[:-1], -1, WIDTH), -2, axis)
-    packed = zeros(values.shape[:-1], COMPLEX if np.iscomplexobj(values) else REAL)
-    packed["re"] = values.real
-    if np.iscomplexobj(values):
-        packed["im"] = values.imag
+    lines, is_complex = values.shape[axis], np.iscomplexobj(values)
+    packed = zeros(
+        (*values.shape[:axis], -(-lines // WIDTH), *values.shape[axis + 1 :]), COMPLEX if is_complex else REAL
+    )
+    whole = lines // WIDTH
+    for name, part in (("re", values.real), ("im", values.imag)) if is_complex else (("re", values),):
+        into, part = np.moveaxis(packed[name], (axis, -1), (0, 1)), np.moveaxis(part, axis, 0)
+        into[:whole] = part[: whole * WIDTH].reshape(whole, WIDTH, *part.shape[1:])
+        into[whole:] = part[-1] if pad_with_last else 0
+        into[whole:, : lines % WIDTH] = part[whole * WIDTH :]
     return packed
 
 

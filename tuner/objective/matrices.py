@@ -3,7 +3,7 @@
 from typing import Any
 
 from hal.jit import compiled, inlined
-from tuner.objective.lanes import abs2, conj, get, multiply_add, put
+from tuner.objective.lanes import above, abs2, conj, get, larger, multiply_add, put, real
 
 # The usual number of axes gets code of its own, in which LLVM unrolls the loops.
 RIGID_BODY = 6
@@ -25,6 +25,15 @@ def identity_plus(out: Any, factor: float, a: Any) -> None:
 
 
 @compiled
+def identity_plus_columns(out: Any, a: Any, diagonal: Any) -> None:
+    """out = I + a diagonal, for a diagonal matrix"""
+    if out.shape[1] == a.shape[1] == diagonal.shape[1] == RIGID_BODY:
+        _identity_plus_columns(out, a, diagonal, RIGID_BODY)
+    else:
+        _identity_plus_columns(out, a, diagonal, len(out))
+
+
+@compiled
 def add_scaled(out: Any, factor: float, a: Any) -> None:
     """out += factor · a"""
     for i in range(len(out)):
@@ -34,24 +43,58 @@ def add_scaled(out: Any, factor: float, a: Any) -> None:
 
 @compiled
 def multiply(out: Any, a: Any, b: Any) -> None:
-    """out = a b. Two columns at a time share the loads of a, and hide the sums' latency."""
-    n = len(out)
-    for i in range(n):
-        for j in range(0, n, 2):
-            other = min(j + 1, n - 1)
-            first, second = get(0j), get(0j)
-            for k in range(n):
-                first, second = multiply_add(first, a[i, k], b[k, j]), multiply_add(second, a[i, k], b[k, other])
-            put(out[i, j], first)
-            put(out[i, other], second)
+    """out = a b"""
+    if out.shape[1] == a.shape[1] == b.shape[1] == RIGID_BODY:
+        _multiply(out, a, b, RIGID_BODY)
+    else:
+        _multiply(out, a, b, len(out))
 
 
 @compiled
-def gram(out: Any, a: Any, rows: Any) -> Any:
-    """out = W a aᴴ W with W = diag(rows). Returns the square of its Frobenius norm."""
+def may_reach(a: Any, shift: float, rows: Any, level: float) -> Any:
+    """0 in the lanes where diag(rows) (a - shift I) has no σ² over `level` at a glance, and else 1.
+
+    σ is at most the Frobenius norm. It is also at most the largest diagonal entry plus that norm of the others.
+    """
+    if a.shape[1] == RIGID_BODY:
+        return _may_reach(a, shift, rows, level, RIGID_BODY)
+    return _may_reach(a, shift, rows, level, len(a))
+
+
+@compiled
+def gram(out: Any, a: Any, rows: Any) -> None:
+    """The lower triangle of out = W a aᴴ W, with W = diag(rows)."""
     if out.shape[1] == a.shape[1] == RIGID_BODY:
-        return _gram(out, a, rows, RIGID_BODY)
-    return _gram(out, a, rows, len(a))
+        _gram(out, a, rows, RIGID_BODY)
+    else:
+        _gram(out, a, rows, len(a))
+
+
+@compiled
+def mirror(lower: Any, factor: Any) -> None:
+    """Scale a lower triangle, and complete it to a Hermitian matrix."""
+    for i in range(len(lower)):
+        for j in range(i + 1):
+            _put_mirrored(lower, i, j, lower[i, j] * factor)
+
+
+@compiled
+def square(out: Any, hermitian: Any) -> None:
+    if out.shape[1] == hermitian.shape[1] == RIGID_BODY:
+        _square(out, hermitian, RIGID_BODY)
+    else:
+        _square(out, hermitian, len(out))
+
+
+@compiled
+def reaches(hermitian: Any, level: float, spare: Any) -> Any:
+    """1 in the lanes with an eigenvalue over `level`, where level I - hermitian has no Cholesky factor.
+
+    Only the lower triangle is read.
+    """
+    if spare.shape[1] == hermitian.shape[1] == RIGID_BODY:
+        return _reaches(hermitian, level, spare, RIGID_BODY)
+    return _reaches(hermitian, level, spare, len(spare))
 
 
 @compiled
@@ -67,24 +110,90 @@ def invert(out: Any, a: Any, pivots: Any) -> None:
 
 
 @inlined
-def _gram(out: Any, a: Any, rows: Any, n: int) -> Any:
-    norm = get(0.0)
+def _identity_plus_columns(out: Any, a: Any, diagonal: Any, n: int) -> None:
+    for j in range(n):
+        factor = get(diagonal[j, j])
+        for i in range(n):
+            put(out[i, j], a[i, j] * factor)
+        put(out[j, j], out[j, j] + 1.0)
+
+
+@inlined
+def _multiply(out: Any, a: Any, b: Any, n: int) -> None:
+    """Two columns at a time share the loads of a, and hide the sums' latency."""
     for i in range(n):
-        diagonal = get(0.0)
-        for k in range(n):
-            diagonal = diagonal + abs2(a[i, k])
-        diagonal = diagonal * rows[i] * rows[i]
-        put(out[i, i], diagonal)
-        norm = norm + diagonal * diagonal
-        for j in range(i):
-            entry = get(0j)
+        for j in range(0, n, 2):
+            other = min(j + 1, n - 1)
+            first, second = get(0j), get(0j)
             for k in range(n):
-                entry = multiply_add(entry, a[i, k], conj(a[j, k]))
-            entry = entry * (rows[i] * rows[j])
-            put(out[i, j], entry)
-            put(out[j, i], conj(entry))
-            norm = norm + 2.0 * abs2(entry)
-    return norm
+                first, second = multiply_add(first, a[i, k], b[k, j]), multiply_add(second, a[i, k], b[k, other])
+            put(out[i, j], first)
+            put(out[i, other], second)
+
+
+@inlined
+def _may_reach(a: Any, shift: float, rows: Any, level: float, n: int) -> Any:
+    diagonals, others, largest = get(0.0), get(0.0), get(0.0)
+    for i in range(n):
+        weight = rows[i] * rows[i]
+        row, diagonal = get(0.0), abs2(a[i, i] - shift) * weight
+        for k in range(n):
+            row = row if k == i else row + abs2(a[i, k])
+        diagonals, others, largest = diagonals + diagonal, others + row * weight, larger(diagonal, largest)
+    room = larger(level - largest - others, 0.0)
+    return above(diagonals + others, level) * above(4.0 * largest * others + 1e-9, room * room)
+
+
+@inlined
+def _gram(out: Any, a: Any, rows: Any, n: int) -> None:
+    for i in range(n):
+        put(out[i, i], _length(a, i, n) * (rows[i] * rows[i]))
+        for j in range(i):
+            put(out[i, j], _row_product(a, i, j, n) * (rows[i] * rows[j]))
+
+
+@inlined
+def _square(out: Any, a: Any, n: int) -> None:
+    for i in range(n):
+        put(out[i, i], _length(a, i, n))
+        for j in range(i):
+            _put_mirrored(out, i, j, _row_product(a, i, j, n))
+
+
+@inlined
+def _reaches(a: Any, level: float, spare: Any, n: int) -> Any:
+    """a - level I = L D Lᴴ, with L under the diagonal of `spare` and D Lᴴ over it. Any pivot over zero tells."""
+    found = get(0.0)
+    for k in range(n):
+        pivot = real(a[k, k] - _inner(spare, spare, k, k, 0, k)) - level
+        found, reciprocal = larger(above(pivot, 0.0), found), 1.0 / pivot
+        for i in range(k + 1, n):
+            entry = a[i, k] - _inner(spare, spare, i, k, 0, k)
+            put(spare[k, i], conj(entry))
+            put(spare[i, k], entry * reciprocal)
+    return found
+
+
+@inlined
+def _length(a: Any, i: int, n: int) -> Any:
+    result = get(0.0)
+    for k in range(n):
+        result = result + abs2(a[i, k])
+    return result
+
+
+@inlined
+def _row_product(a: Any, i: int, j: int, n: int) -> Any:
+    result = get(0j)
+    for k in range(n):
+        result = multiply_add(result, a[i, k], conj(a[j, k]))
+    return result
+
+
+@inlined
+def _put_mirrored(out: Any, i: int, j: int, entry: Any) -> None:
+    put(out[i, j], entry)
+    put(out[j, i], conj(entry))
 
 
 @inlined

@@ -2,16 +2,28 @@
 
 For each weighted matrix M it is Σ σ^2p = trace((M Mᴴ)^p), with p = 2^squarings + 1. That is smooth,
 takes in every singular value, and needs only matrix products, which vectorise as an SVD does not.
-Most lines show after a squaring or two that they add nothing, and are dropped there.
+Most lines add nothing, as a Cholesky test of M Mᴴ shows, and are dropped before the squarings.
 Slopes are those of the penalty divided by 2p.
 """
 
 from typing import Any
 
 from hal.jit import inlined
-from tuner.objective.lanes import above, abs2, conj, get, multiply_add, put, real, total
-from tuner.objective.matrices import add_scaled, clear, gram, identity_plus, invert, multiply
-from tuner.objective.problem import KS, KSP, SP, K, LoopWork, S, T
+from tuner.objective.lanes import conj, get, multiply_add, put, real, total
+from tuner.objective.matrices import (
+    add_scaled,
+    clear,
+    gram,
+    identity_plus,
+    identity_plus_columns,
+    invert,
+    may_reach,
+    mirror,
+    multiply,
+    reaches,
+    square,
+)
+from tuner.objective.problem import KS, KSP, SP, K, LoopWork, Pass, S, T
 
 _TERM, _GRAM, _POWER, _NEXT_POWER, _SLOPE, _PRODUCT = range(6)
 
@@ -21,9 +33,7 @@ def close_loop(work: LoopWork, plant: Any, is_diagonal: bool) -> None:
     """S = (I + P K)⁻¹"""
     difference, gain = work.spare[_PRODUCT], work.gain
     if is_diagonal:
-        for i in range(len(gain)):
-            for j in range(len(gain)):
-                put(difference[i, j], plant[i, j] * gain[j, j] + (1.0 if i == j else 0.0))
+        identity_plus_columns(difference, plant, gain)
     else:
         multiply(work.spare[_TERM], plant, gain)
         identity_plus(difference, 1.0, work.spare[_TERM])
@@ -31,39 +41,38 @@ def close_loop(work: LoopWork, plant: Any, is_diagonal: bool) -> None:
 
 
 @inlined
-def term_penalty(work: LoopWork, plant: Any, term: int, squarings: int, elastic: bool, slopes: bool) -> Any:
+def term_penalty(work: LoopWork, plant: Any, term: int, elastic: bool, how: Pass) -> Any:
     """The penalty of one term, with its rows weighted by `work.rows`."""
-    if term not in (S, K):
+    if term not in (S, T, K):
         _form(work, plant, term)
-    matrix = work.sensitivity if term == S else work.gain if term == K else work.spare[_TERM]
+    # T is seldom needed, and S - I has its singular values.
+    matrix = work.sensitivity if term in (S, T) else work.gain if term == K else work.spare[_TERM]
     n, rows, first = len(matrix), work.rows, work.spare[_GRAM]
-    trace = get(0.0)
-    for i in range(n):
-        length = get(0.0)
-        for j in range(n):
-            length = length + abs2(matrix[i, j])
-        trace = trace + length * (rows[i] * rows[i])
-    if total(above(trace * trace, work.floors[0])) == 0:
+    if total(may_reach(matrix, 1.0 if term == T else 0.0, rows, how.floor)) == 0:
         return get(0.0)
-    power = matrix
-    for level in range(squarings + 1):
-        squared = work.spare[_GRAM if level == 0 else _POWER + level % 2]
-        alive = above(gram(squared, power, work.alive if level else rows), work.floors[level])
-        if total(alive) == 0:
-            return get(0.0)
-        # Zeroing the dead lanes keeps them from turning into denormal numbers, which are slow.
-        for i in range(n):
-            put(work.alive[i], alive)
-        power = squared
+    if term == T:
+        matrix = work.spare[_TERM]
+        identity_plus(matrix, -1.0, work.sensitivity)
+    gram(first, matrix, rows)
+    alive = reaches(first, how.floor, work.spare[_POWER])
+    if total(alive) == 0:
+        return get(0.0)
+    # Zeroing the dead lanes keeps them from turning into denormal numbers, which are slow.
+    mirror(first, alive)
+    power = first
+    for level in range(how.squarings):
+        square(work.spare[_POWER + level % 2], power)
+        power = work.spare[_POWER + level % 2]
     penalty = get(0.0)
     for i in range(n):
         diagonal = get(0j)
         for k in range(n):
             diagonal = multiply_add(diagonal, power[i, k], first[k, i])
         penalty = penalty + real(diagonal)
+        put(work.shares[i], work.shares[i] + real(diagonal))
         if elastic:
             put(work.level_slope[i], work.level_slope[i] - real(diagonal))
-    if slopes:
+    if how.slopes:
         # The slope of the unweighted matrix X is Xᴴ W (M Mᴴ)^(p-1) W.
         for i in range(n):
             for j in range(n):
@@ -77,9 +86,7 @@ def term_penalty(work: LoopWork, plant: Any, term: int, squarings: int, elastic:
 @inlined
 def _form(work: LoopWork, plant: Any, term: int) -> None:
     out, s, k = work.spare[_TERM], work.sensitivity, work.gain
-    if term == T:
-        identity_plus(out, -1.0, s)
-    elif term == KS:
+    if term == KS:
         multiply(out, k, s)
     elif term == SP:
         multiply(out, s, plant)

@@ -16,6 +16,9 @@ from tuner.objective.lanes import COMPLEX, REAL, zeros
 TERMS = ("S", "T", "KS", "SP", "KSP", "K", "L")
 S, T, KS, SP, KSP, K, L = range(len(TERMS))
 
+# What a variable is to its parameter.
+CENTRE, TRAVEL, DEPTH = range(3)
+
 OPERATION = np.dtype([("kind", int), ("left", int), ("right", int)])
 SECTION = np.dtype([("kind", int), ("constants", float, 5), ("factors", int, (5, MAX_FACTORS))])
 ENTRY = np.dtype([("row", int), ("column", int), ("operation", int), ("unit", float)])
@@ -23,21 +26,26 @@ ENTRY = np.dtype([("row", int), ("column", int), ("operation", int), ("unit", fl
 PARAMETER = np.dtype([("log", int), ("scale", float), ("low", float), ("high", float)])
 # `level` and `bandwidth` are indices of θ, for the log of the peak limit and of the bandwidth in Hz.
 AXIS = np.dtype([("slope", int), ("level", int), ("bandwidth", int)])
+# Where a free parameter is a factor of a section's coefficient.
+LINK = np.dtype([("section", int), ("coefficient", int), ("place", int), ("parameter", int)])
 
 
 class Gains(NamedTuple):
     """The controller as a function of the search's variables x.
 
     θ of parameter i in group g is offsets[g, i] + Σ basis[g, v] x[v] over the variables v with owners[v] = i.
+    The part of that sum with the role TRAVEL stays over -z², where z is the parameter's DEPTH if it has one.
     A section's factors index (1, first parameter, its reciprocal, second parameter, ...).
     """
 
     operations: Any
     sections: Any
+    links: Any
     entries: Any
     is_diagonal: bool
     parameters: Any
     owners: Ints
+    roles: Ints
     basis: Floats
     offsets: Floats
 
@@ -47,6 +55,7 @@ class Lines(NamedTuple):
 
     plant: (groups, blocks, members, n, n).
     margins: (groups, blocks, members, 2), factors on the weights of S and T.
+    centres: (groups, blocks, members, 2). With one axis, those two terms are |S - centre|; with more, it is unused.
     omega: (blocks,), in rad/s, warped as the controller sees it.
     weights: (blocks, terms, n), on the rows of each term; `used` says which are not all zero.
     reach: (blocks, n), 1 / (4 (α f)^2n), or zero where bandwidth is not asked for.
@@ -54,10 +63,24 @@ class Lines(NamedTuple):
 
     plant: Any
     margins: Any
+    centres: Any
     omega: Any
     weights: Any
     used: Bools
     reach: Any
+
+
+class Pattern(NamedTuple):
+    """The entries of the curvature that are kept: those between parameters of one axis.
+
+    homes: each parameter's axis, or the number of axes if it belongs to none.
+    parameters: (pairs, 2), indices of θ.
+    variables: (entries, 3), two indices of x, the first not the larger, and the pair that they belong to.
+    """
+
+    homes: Ints
+    parameters: Ints
+    variables: Ints
 
 
 class Problem(NamedTuple):
@@ -68,19 +91,35 @@ class Problem(NamedTuple):
 
     gains: Gains
     lines: Lines
+    pattern: Pattern
     axes: Any
     elastic: Bools
     costs: Floats
     unstable_poles: Ints
 
 
+class Pass(NamedTuple):
+    """One evaluation: p = 2^squarings + 1, the squared ratio under which a term is dropped, and what to return."""
+
+    squarings: int
+    floor: float
+    slopes: bool
+    curving: bool
+
+
 class GainWork(NamedTuple):
-    """Names that end in `_slope` hold the penalty's derivative: d penalty = Re(slope · d value)."""
+    """Names that end in `_slope` hold the penalty's derivative: d penalty = Re(slope · d value).
+
+    rates: dθ / dx of each variable.
+    """
 
     theta: Floats
     theta_slope: Floats
+    travels: Floats
+    floors: Floats
+    rates: Floats
     values: Floats
-    values_slope: Floats
+    chain: Floats
     coefficients: Floats
     coefficients_slope: Any
     results: Any
@@ -89,7 +128,7 @@ class GainWork(NamedTuple):
 
 
 class LoopWork(NamedTuple):
-    """For matrices, d penalty = Re trace(slope · d matrix)."""
+    """For matrices, d penalty = Re trace(slope · d matrix). `shares` splits the penalty among the axes."""
 
     gain: Any
     gain_slope: Any
@@ -98,13 +137,12 @@ class LoopWork(NamedTuple):
     spare: Any
     pivots: Any
     rows: Any
-    alive: Any
     allowances: Floats
     demands: Floats
     level_slope: Any
     bandwidth_slope: Any
+    shares: Any
     worst: Any
-    floors: Floats
 
 
 class WindingWork(NamedTuple):
@@ -119,6 +157,17 @@ class WindingWork(NamedTuple):
     counts: Floats
 
 
+class CurvatureWork(NamedTuple):
+    """θ's slopes on the latest lines and their sums over a group; the products of each pair, likewise summed."""
+
+    slopes: Any
+    weighted: Any
+    sums: Any
+    products: Any
+    of_pairs: Floats
+    of_bounds: Floats
+
+
 class Work(NamedTuple):
     """Scratch space. A thread needs its own. The heats keep each line's and each point's largest penalty."""
 
@@ -127,22 +176,24 @@ class Work(NamedTuple):
     gains: GainWork
     loop: LoopWork
     winding: WindingWork
-
-
-MAX_SQUARINGS = 16
+    curvature: CurvatureWork
 
 
 def new_work(problem: Problem) -> Work:
     gains, n, members = problem.gains, len(problem.axes), problem.lines.plant.shape[2]
     parameters, sections, operations = len(gains.parameters), len(gains.sections), len(gains.operations)
+    pairs = len(problem.pattern.parameters)
     return Work(
         zeros(len(problem.lines.omega), REAL),
         np.zeros(problem.unstable_poles.shape),
         GainWork(
             theta=np.zeros(parameters),
             theta_slope=np.zeros(parameters),
+            travels=np.zeros(parameters),
+            floors=np.zeros(parameters),
+            rates=np.zeros(len(gains.owners)),
             values=np.ones(1 + 2 * parameters),
-            values_slope=np.zeros(1 + 2 * parameters),
+            chain=np.zeros(len(gains.links)),
             coefficients=np.zeros((sections, 5)),
             coefficients_slope=zeros((sections, 5), REAL),
             results=zeros(operations, COMPLEX),
@@ -157,15 +208,22 @@ def new_work(problem: Problem) -> Work:
             spare=zeros((6, n, n), COMPLEX),
             pivots=zeros(n, COMPLEX),
             rows=zeros(n, REAL),
-            alive=zeros(n, REAL),
             allowances=np.ones(n),
             demands=np.ones(n),
             level_slope=zeros(n, REAL),
             bandwidth_slope=zeros(n, REAL),
+            shares=zeros(n + 1, REAL),
             worst=zeros(n, REAL),
-            floors=np.zeros(MAX_SQUARINGS + 1),
         ),
         WindingWork(
             zeros(members, COMPLEX), zeros(members, REAL), np.zeros(members), np.zeros(problem.unstable_poles.shape)
+        ),
+        CurvatureWork(
+            slopes=zeros(parameters, REAL),
+            weighted=zeros(parameters, REAL),
+            sums=zeros(parameters, REAL),
+            products=zeros(pairs, REAL),
+            of_pairs=np.zeros(pairs),
+            of_bounds=np.zeros(parameters),
         ),
     )

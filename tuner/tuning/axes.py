@@ -1,70 +1,40 @@
-"""One axis of a controller on its own: its part of the structure, and the plant that it sees."""
+"""One axis of a controller on its own: the plant that it sees, and the way back into the whole."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from hal.arrays import Complexes, Floats
-from rt_runtime.controller.blocks import Block, Gain, Matrix
-from rt_runtime.controller.controller import Controller
-from rt_runtime.controller.network import Diagonal, Network, Series
-from rt_runtime.controller.parameter import Parameter
+from rt_runtime.controller.parameter import ParameterTable
 from rt_runtime.controller.structure import Structure
-from tuner.tuning.objective import BANDWIDTH, LEVEL, Candidate
+from rt_runtime.controller.transfer import build_transfer, evaluate_transfer, warped_hz
+from tuner.objective.problem import S, T
+from tuner.tuning.objective import Candidate
+from tuner.tuning.parts import part_of, split
 from tuner.tuning.task import Task
 
-
-class Part(NamedTuple):
-    """The blocks on one axis. `places` gives each parameter's index in the whole, or None for a stand-in."""
-
-    structure: Structure
-    places: list[int | None]
-
-
-def split(structure: Structure) -> tuple[Structure | None, Structure, Structure | None]:
-    """The matrix that the errors pass first, the core, and the matrix that the commands pass last."""
-    members = list(structure.members) if isinstance(structure, Series) else [structure]
-    before, after = (
-        members.pop(end) if len(members) > 1 and isinstance(members[end], Matrix) and _is_mixer(members[end]) else None
-        for end in (0, -1)
-    )
-    return before, Series(*members), after
-
-
-def part_of(structure: Structure, axis: int) -> Part | None:
-    """None if the structure's signals cannot be told apart by axis."""
-    before, core, _ = split(structure)
-    return _project(core, axis, len(before.slots()) if before else 0)
+LEAST_WEIGHT = 1e-6
+LEAST_ROOM = 0.1
 
 
 def with_part(whole: Candidate, axis: int, found: Candidate) -> Candidate:
-    """The whole with one axis's parameters replaced, and with what each knew of the curvature."""
-    part, axes = part_of(whole.structure, axis), whole.structure.shape[0]
+    """The whole with one axis's parameters replaced."""
+    part = part_of(whole.structure, axis)
     assert part is not None
     parameters = [slot.parameter for slot in whole.structure.slots()]
     for place, slot in zip(part.places, found.structure.slots()):
         if place is not None:
             parameters[place] = slot.parameter
-    goals = (BANDWIDTH, LEVEL)
-    new_keys = [(axis if term in goals else part.places[index] or 0, term) for index, term in found.keys]
-    kept = [place for place, key in enumerate(whole.keys) if key not in set(new_keys)]
-    inverse_hessian = np.zeros((len(kept) + len(new_keys),) * 2)
-    inverse_hessian[: len(kept), : len(kept)] = whole.inverse_hessian[np.ix_(kept, kept)]
-    inverse_hessian[len(kept) :, len(kept) :] = axes * found.inverse_hessian
-    return Candidate(
-        whole.structure.with_parameters(iter(parameters)),
-        keys=(*(whole.keys[place] for place in kept), *new_keys),
-        inverse_hessian=inverse_hessian,
-        goals={key: value for key, value in whole.goals.items() if key[0] != axis},
-    )
+    goals = {key: value for key, value in whole.goals.items() if key[0] != axis}
+    return Candidate(whole.structure.with_parameters(iter(parameters)), goals=goals)
 
 
 def responses(structure: Structure, task: Task) -> Complexes:
     """(points, lines, n, n), or one point for all if nothing is scheduled."""
-    controller = Controller(structure, (), task.sample_rate_hz, task.schedule)
-    positions = task.positions if controller.is_scheduled else [None]
-    return np.array([controller.response(task.hz, at) for at in positions])
+    netlist, s = structure.netlist, 2j * np.pi * warped_hz(task.hz, task.sample_rate_hz)
+    positions = task.positions if any(p.terms for p in netlist.parameters) else task.schedule.centre[None]
+    values = ParameterTable(netlist.parameters, task.schedule).at(task.schedule.normalise(positions))
+    return evaluate_transfer(build_transfer(netlist), netlist, s, np.atleast_2d(values).T[..., None])
 
 
 def seen_by_core(structure: Structure, task: Task) -> Complexes:
@@ -75,26 +45,33 @@ def seen_by_core(structure: Structure, task: Task) -> Complexes:
     return plant if after is None else plant @ (responses(after, task) * ratios)
 
 
-def axis_task(structure: Structure, task: Task, axis: int, closed: list[int], coupling: float) -> Task:
+def axis_task(structure: Structure, task: Task, axis: int, closed: list[int], slack: float) -> Task:
     """The task of one axis, with the loops `closed` closed around the plant.
 
-    With S0 the sensitivity while this axis is open, its row of S is S_jj times that of S0, and its column
-    of T is T_jj times that of S0 P over the plant that it sees. Their lengths become margins on S_jj and T_jj,
-    with the other axes' entries weighted by `coupling`.
+    With S0 the sensitivity while this axis is open, and s the axis's own, S = S0 - (1 - s) a b, where b is the
+    axis's row of S0, and a its column of S0 P over the plant that it sees. So the limits on the whole S and T
+    each confine s to a disk. The other axes can give way, so their rows may be `slack` times as large.
     """
     plant, n = seen_by_core(structure, task), len(task.scales)
-    row, column = np.eye(n)[axis] + np.zeros(plant.shape[:-1]), plant[..., axis]
+    is_closed, eye = np.isin(np.arange(n), closed) * task.scales, np.eye(n)
+    opened: np.ndarray = np.broadcast_to(eye, plant.shape)
     if closed:
-        is_closed = np.isin(np.arange(n), closed) * task.scales
-        opened = np.linalg.inv(
-            np.eye(n) + plant @ (responses(split(structure)[1], task) * np.outer(is_closed, is_closed))
-        )
-        row, column = opened[..., axis, :], (opened @ plant[..., axis, None])[..., 0]
-    one = slice(axis, axis + 1)
+        opened = np.linalg.inv(eye + plant @ (responses(split(structure)[1], task) * np.outer(is_closed, is_closed)))
+    row, column = opened[..., axis, :], (opened @ plant[..., axis, None])[..., 0]
+    one, spread = slice(axis, axis + 1), column / column[..., axis, None]
+    stiff = opened - spread[..., None] * row[..., None, :]
+    margins, centres = np.empty(task.margins.shape), np.empty(task.margins.shape, complex)
+    for term, at_zero, moving in ((S, stiff, spread), (T, eye - stiff, -spread)):
+        weights = np.maximum(task.weights[:, term] * task.margins[..., term, None], LEAST_WEIGHT)
+        # The four-block level is not known here, and only the axis's own row scales with it.
+        rows = weights * np.where(np.arange(n) == axis, 1, 0 if task.four_block else 1 / slack)
+        centres[..., term], radii = _disk(rows[..., None] * at_zero, rows * moving, row)
+        margins[..., term] = 1 / (radii * np.maximum(task.weights[:, term, axis], LEAST_WEIGHT))
     return replace(
         task,
         plant=column[..., one, None],
-        margins=task.margins * np.stack([_length(row, axis, coupling), _length(column, axis, coupling)], -1),
+        margins=margins,
+        centres=centres,
         scales=task.scales[one],
         weights=task.weights[..., one],
         slopes=task.slopes[one],
@@ -102,32 +79,20 @@ def axis_task(structure: Structure, task: Task, axis: int, closed: list[int], co
     )
 
 
-def _length(vectors: np.ndarray, axis: int, coupling: float) -> Floats:
-    others = (abs(np.delete(vectors, axis, -1)) ** 2).sum(-1)
-    return np.sqrt(1 + coupling**2 * others / np.maximum(abs(vectors[..., axis]) ** 2, 1e-300))
+def _disk(matrix: Complexes, column: Complexes, row: Complexes) -> tuple[Complexes, Floats]:
+    """The centre and radius of the s for which matrix + s column row has no singular value over 1.
 
-
-def _is_mixer(matrix: Structure) -> bool:
-    return matrix.shape[0] == matrix.shape[1] > 1
-
-
-def _project(structure: Structure, axis: int, first: int) -> Part | None:
-    outputs, inputs = structure.shape
-    if outputs != inputs:
-        return None
-    if isinstance(structure, Block):
-        return Part(structure, list(range(first, first + len(structure.slots()))))
-    if not isinstance(structure, Network):
-        entry = structure.slots()[axis * (inputs + 1)].parameter
-        return Part(Gain(Parameter(1.0 if entry.value is None else entry.value, fixed=True)), [None])
-    parts = []
-    for member in structure.members:
-        if not isinstance(structure, Diagonal) or axis < member.shape[1]:
-            part = _project(member, axis, first)
-            if part is None or isinstance(structure, Diagonal):
-                return part
-            parts.append(part)
-        else:
-            axis -= member.shape[1]
-        first += len(member.slots())
-    return Part(type(structure)(*(part.structure for part in parts)), [i for part in parts for i in part.places])
+    Along `row` the matrix is z = z0 + s z1, and across it a constant C, so the condition is zᴴ (I - C Cᴴ)⁻¹ z ≤ 1.
+    Where no s or hardly any meets it, the level is raised until some do.
+    """
+    length = np.linalg.norm(row, axis=-1, keepdims=True)
+    along = matrix @ (row.conj() / length)[..., None]
+    across = matrix @ matrix.conj().mT - along @ along.conj().mT
+    z = np.concatenate([along, (column * length)[..., None]], -1)
+    sizes, directions = np.linalg.eigh(across)
+    z = directions.conj().mT @ z
+    level = np.maximum(1, sizes[..., -1:] / (1 - LEAST_ROOM))
+    form = z.conj().mT @ (z / (level - sizes)[..., None])
+    square, mixed = form[..., 1, 1].real, form[..., 1, 0]
+    room = np.maximum(1 - form[..., 0, 0].real + abs(mixed) ** 2 / square, LEAST_ROOM)
+    return -mixed / square, np.sqrt(room / square)

@@ -14,10 +14,10 @@ from tuner.tuning.swarm import swarm
 from tuner.tuning.task import Task
 from tuner.tuning.thinning import distinct_points
 
-PARTICLES, ROUNDS = 16, 2
+PARTICLES, ROUNDS = 12, 1
 # Rounds for a swarm that has yet to find a stable loop.
 PATIENT_ROUNDS = 25
-AXIS_LEGS = (Leg(3, 0.1, 100, 1e-2), Leg(5, 1.0, 150, 3e-3))
+AXIS_LEGS = (Leg(3, 0.1, 70, 5e-3), Leg(5, 1.0, 70, 2e-3))
 # A start this far behind the best after its first leg is not worth its second.
 HOPELESS = 0.2
 EXCESS_PRICE, INSTABILITY_PRICE = 4.0, 100.0
@@ -57,7 +57,8 @@ def swarm_cost(objective: Objective, xs: Floats) -> Floats:
     cost = INSTABILITY_PRICE * unstable_poles + excess
     if not objective.task.four_block:
         reached = np.minimum(log_bandwidths, np.log(objective.task.targets_hz)).mean(1)
-        cost += EXCESS_PRICE * np.maximum(excess, 0) - 0.95 * excess - reached
+        with np.errstate(invalid="ignore"):  # an infinite excess ends as an infinite cost
+            cost += EXCESS_PRICE * np.maximum(excess, 0) - 0.95 * excess - reached
     return np.nan_to_num(cost, nan=np.inf, posinf=np.inf, neginf=np.inf)
 
 
@@ -72,16 +73,17 @@ def distinct(candidates: list[Candidate], task: Task) -> list[Candidate]:
 
 
 def outline(structure: Structure, task: Task) -> Complexes:
-    """The response at the two ends of the range, on the upper part of the band."""
+    """Each axis's response at the two ends of the range, on the upper part of the band."""
     low_hz, high_hz = task.band_hz
     ends = np.array([task.schedule.low, task.schedule.high])
     few = replace(task, hz=np.geomspace(max(low_hz, high_hz / 200), 0.7 * high_hz, 60), positions=ends)
-    return responses(structure, few)[..., 0, 0]
+    return np.diagonal(responses(structure, few), axis1=2, axis2=3)
 
 
 def is_same_basin(one: Complexes, other: Complexes) -> bool:
-    difference = np.log(one / other)
-    return bool(np.sqrt(np.mean(abs(difference - difference.real.mean()) ** 2)) < SAME_BASIN)
+    with np.errstate(all="ignore"):
+        difference = np.log(one / other)
+        return bool((np.mean(abs(difference - difference.real.mean((0, 1))) ** 2, (0, 1)) < SAME_BASIN**2).all())
 
 
 def bandwidth_hz(candidate: Candidate, task: Task, axis: int = 0) -> float:

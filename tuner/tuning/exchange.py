@@ -8,12 +8,13 @@ import numpy as np
 from hal.arrays import Floats, Ints
 from tuner.tuning.basins import bandwidth_hz
 from tuner.tuning.objective import Candidate, Inspection, Leg, Objective
-from tuner.tuning.task import Task
+from tuner.tuning.task import Probes, Task
 from tuner.tuning.thinning import distinct_points, thin_lines
+from tuner.tuning.weak_spots import weak_spots
 
-FINISH = (Leg(5, 1.0, 100, 1e-3), Leg(7, 5.0, 250, 5e-4), Leg(9, 30.0, 200, 3e-4), Leg(11, 60.0, 100, 2e-4))
+FINISH = (Leg(5, 1.0, 40, 1e-3), Leg(7, 5.0, 120, 2e-4), Leg(9, 30.0, 100, 1e-4), Leg(11, 60.0, 80, 1e-4))
 EXCHANGES, LAST_EXCHANGES = 2, 10
-BUDGET_AFTER_EXCHANGE = 80
+BUDGET_AFTER_EXCHANGE = 45
 EXACT_SQUARINGS = 13
 FIRST_POINTS, FIRST_PROBES = 9, 10
 POINTS_AT_A_TIME, KEPT_POINTS = 6, 30
@@ -21,13 +22,20 @@ POINTS_AT_A_TIME, KEPT_POINTS = 6, 30
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Indices of a task's lines, and of its points followed by its probes."""
+    """Rising indices of a task's lines, and of its points followed by `probes`: its own, and those aimed since."""
 
     lines: Ints
     points: Ints
+    probes: Probes
+
+    def at_all_points(self, task: Task) -> Task:
+        return replace(task, probes=self.probes).on_lines(self.lines).with_probes()
 
     def of(self, task: Task) -> Task:
-        return task.on_lines(self.lines).with_probes().at_points(self.points)
+        is_probe = self.points >= len(task.plant)
+        task = replace(task, probes=self.probes).on_lines(self.lines)
+        task = task.with_probes(self.points[is_probe] - len(task.plant))
+        return task.at_points(np.r_[self.points[~is_probe], np.arange(-is_probe.sum(), 0)])
 
 
 def first_sample(task: Task, scheduled: bool, start: Candidate | None) -> Sample:
@@ -40,14 +48,15 @@ def first_sample(task: Task, scheduled: bool, start: Candidate | None) -> Sample
         # A schedule is extreme in the corners, whatever the plant does there.
         corners = np.argsort(-abs(task.schedule.normalise(task.positions)).sum(1), kind="stable")[:4]
         points = np.union1d(points, corners)
-    return Sample(thin_lines(task, fine_from_hz), points)
+    return Sample(thin_lines(task, fine_from_hz), points, task.probes)
 
 
 def finish(task: Task, sample: Sample, start: Candidate, effort: float, first_leg: int = 1) -> tuple[Candidate, Sample]:
     """The optimum near `start` inside all the limits, by ever stiffer descents."""
     watch = Watch(task, sample, start)
     for leg in FINISH[first_leg:]:
-        start = watch.descend(start, leg._replace(budget=math.ceil(leg.budget * effort)), exact=leg == FINISH[-1])
+        budget = math.ceil(leg.budget * max(effort, 0.5))
+        start = watch.descend(start, leg._replace(budget=budget), exact=leg == FINISH[-1])
     return start, watch.sample
 
 
@@ -57,10 +66,26 @@ class Watch:
     def __init__(self, task: Task, sample: Sample, start: Candidate) -> None:
         self.sample, self._task, self._form = sample, task, start.structure
         self._all_lines = Objective(self._form, task)
-        self._all_points = Objective(self._form, task.on_lines(sample.lines).with_probes())
+        self._all_points = Objective(self._form, sample.at_all_points(task))
 
     def descend(self, start: Candidate, leg: Leg, exact: bool = False) -> Candidate:
         """The cost is infinite if the descent finds no loop that is stable on all lines."""
+        found = self._exchange(start, leg, exact)
+        if found.cost == math.inf or not self._aim_at(found):
+            return found
+        again = self._exchange(found, leg._replace(budget=min(leg.budget, BUDGET_AFTER_EXCHANGE)), exact)
+        return again if again.cost < math.inf else found
+
+    def _aim_at(self, candidate: Candidate) -> bool:
+        """Add probes at its weak spots, and say if it has any."""
+        old, new = self.sample, weak_spots(candidate.structure, self._task.on_lines(self.sample.lines))
+        if len(new.positions):
+            points = len(self._all_points.task.plant) + np.arange(len(new.positions))
+            self.sample = Sample(old.lines, np.r_[old.points, points], old.probes.joined(new))
+            self._all_points = Objective(self._form, self.sample.at_all_points(self._task))
+        return len(new.positions) > 0
+
+    def _exchange(self, start: Candidate, leg: Leg, exact: bool) -> Candidate:
         p = 2**leg.squarings + 1
         lines, points = self._inspect(start, 5)
         if not lines.unstable_poles.any() and points.unstable_poles[: len(lines.unstable_poles)].any():
@@ -120,12 +145,10 @@ class Watch:
         hot = (lines > over) & (every_line | ((lines >= padded[:-2]) & (lines >= padded[2:])))
         others = np.setdiff1d(np.flatnonzero(points > over), self.sample.points)
         others = others[np.argsort(-points[others], kind="stable")[:POINTS_AT_A_TIME]]
-        old, self.sample = (
-            self.sample,
-            Sample(np.union1d(self.sample.lines, np.flatnonzero(hot)), np.union1d(self.sample.points, others)),
-        )
+        old = self.sample
+        self.sample = Sample(np.union1d(old.lines, np.flatnonzero(hot)), np.union1d(old.points, others), old.probes)
         if len(self.sample.lines) > len(old.lines):
-            self._all_points = Objective(self._form, self._task.on_lines(self.sample.lines).with_probes())
+            self._all_points = Objective(self._form, self.sample.at_all_points(self._task))
         return len(others) > 0 or len(self.sample.lines) > len(old.lines)
 
     def _descend(self, start: Candidate, leg: Leg) -> Candidate:
@@ -133,7 +156,7 @@ class Watch:
         objective = Objective(self._form, self._all_points.task.at_points(self.sample.points))
         excess = np.log(objective.inspect(start, 5).points.max() + 1e-9) if not self._task.four_block else 0
         softer = [
-            one._replace(budget=60)
+            one._replace(budget=20)
             for one in FINISH
             if one.squarings < leg.squarings and excess * 2 ** (one.squarings + 2) > 30
         ]

@@ -7,7 +7,7 @@ import numpy as np
 from hal.arrays import Bools, Floats
 from rt_runtime.controller.blocks import Block, Lead, Notch
 from rt_runtime.controller.transfer import build_transfer, evaluate_transfer, warped_hz
-from tuner.tuning.space import CONSTANT, Space
+from tuner.tuning.space import CONSTANT, FLOOR, Space
 from tuner.tuning.task import Task
 
 # Each gain's size relative to the proportional one, as a power of the crossover in rad/s, and its range.
@@ -44,11 +44,12 @@ class Guesser:
         # A notch travels as a whole, or to begin with not at all.
         travels = isinstance(self.blocks[number], Notch) * TRAVEL * (rng.random(len(xs)) < 0.7)
         sweeps = {name: travels * rng.normal(size=len(xs)) for name in self._task.schedule.names}
+        depth = np.sqrt(rng.uniform(0.05, 1.2, len(xs)) * sum(map(abs, sweeps.values())) + 0.02)
         for v, (index, term) in enumerate(self._space.keys):
             if first <= index < first + len(values):
                 log, scale, low, high = self._space.parameters[index].tolist()
                 name = self._space.slots[index].name
-                value, sweep = values[name], sweeps.get(term, 0) * (log and name.endswith("_hz"))
+                value, sweep = values[name], (sweeps | {FLOOR: depth}).get(term, 0) * (log and name.endswith("_hz"))
                 xs[:, v] = np.clip(np.log(value) if log else value / scale, low, high) if term == CONSTANT else sweep
 
     def crossing_over(self, xs: Floats, crossover_hz: Floats) -> Floats:
@@ -88,14 +89,17 @@ class Guesser:
             return low * (high / low) ** rng.random(len(crossover_hz))
 
         if isinstance(block, Notch):
-            hz = between(
-                np.minimum(0.7 * crossover_hz, task.band_hz[1] / 4), np.minimum(task.band_hz[1], 30 * crossover_hz)
-            )
+            low_hz = np.minimum(0.7 * crossover_hz, task.band_hz[1] / 4)
+            high_hz = np.minimum(task.band_hz[1], 30 * crossover_hz)
+            # The search's lines crowd at the resonances, so drawing a line aims at those.
+            first, last = np.searchsorted(task.hz, [low_hz, high_hz])
+            lines = rng.uniform(first, last, len(first)).astype(int).clip(0, len(task.hz) - 1)
+            hz = np.where(rng.random(len(lines)) < 0.6, task.hz[lines], between(low_hz, high_hz))
             zero_hz = warped_hz(np.minimum(hz, 0.45 * (task.sample_rate_hz or math.inf)), task.sample_rate_hz)
-            pole_hz = zero_hz * np.exp(rng.normal(0, 0.4, len(hz)))
+            pole_hz = zero_hz * np.exp(rng.normal(0, 0.3, len(hz)))
             return {
                 "zero_hz": zero_hz,
-                "zero_damping": between(0.02, 0.7),
+                "zero_damping": between(0.01, 0.7),
                 "pole_hz": pole_hz,
                 "pole_damping": between(0.05, 1),
             }

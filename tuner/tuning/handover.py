@@ -15,6 +15,7 @@ from tuner.frf import FrfSet
 from tuner.objective.problem import KS, KSP, SP, TERMS, K, L, S, T
 from tuner.tuning.exchange import EXACT_SQUARINGS
 from tuner.tuning.objective import Candidate, Objective
+from tuner.tuning.parking import RECORD_KEY, Parking, as_plain
 from tuner.tuning.result import TuneResult, TuningError
 from tuner.tuning.specification import Specification
 from tuner.tuning.task import Task
@@ -26,10 +27,9 @@ TOLERANCE_DB = 0.05
 def hand_over(
     frfs: FrfSet, spec: Specification, asymptote: Asymptote, task: Task, best: Candidate, notes: list[str]
 ) -> TuneResult:
-    structure = best.structure.with_parameters(_rounded(slot.parameter) for slot in best.structure.slots())
-    controller = Controller(
-        structure, frfs.axes, frfs.sample_rate_hz, task.schedule, _asked(frfs, spec, asymptote, task)
-    )
+    structure, floors = as_plain(best.structure.with_parameters(_rounded(s.parameter) for s in best.structure.slots()))
+    record = _asked(frfs, spec, asymptote, task) | ({RECORD_KEY: floors} if floors else {})
+    controller = Controller(structure, frfs.axes, frfs.sample_rate_hz, task.schedule, record)
     result = check(controller, frfs, confidence=spec.confidence)
     if not result.stable:
         raise TuningError(f"{frfs.source}: the best controller found is {result}")
@@ -39,8 +39,8 @@ def hand_over(
         result,
         frfs,
         notes=(*notes, *result.notes),
-        shortfalls=tuple(_shortfalls(frfs, spec, task, Candidate(structure), result)),
-        weighted_peak=_highest(task, Candidate(structure), [S, KS, SP, KSP])[0] if task.four_block else None,
+        shortfalls=tuple(_shortfalls(spec, task, Candidate(best.structure), result)),
+        weighted_peak=_highest(task, Candidate(best.structure), [S, KS, SP, KSP])[0] if task.four_block else None,
     )
 
 
@@ -53,9 +53,11 @@ def _rounded(parameter: Parameter) -> Parameter:
     if parameter.fixed or parameter.value is None:
         return parameter
     terms = {term: _short(weight) for term, weight in parameter.terms.items() if weight}
+    low = _short(parameter.min) if isinstance(parameter, Parking) else parameter.min
     return replace(
         parameter,
-        value=min(max(_short(parameter.value), parameter.min), parameter.max),
+        value=min(max(_short(parameter.value), low), parameter.max),
+        min=low,
         terms=terms,
         log=parameter.log or not terms,
     )
@@ -106,7 +108,7 @@ def _reached(result: CheckResult) -> dict[str, Any]:
     }
 
 
-def _shortfalls(frfs: FrfSet, spec: Specification, task: Task, best: Candidate, result: CheckResult) -> list[str]:
+def _shortfalls(spec: Specification, task: Task, best: Candidate, result: CheckResult) -> list[str]:
     """The four-block cost has no level to meet: its weights seldom admit a value under 1."""
     found = []
     if spec.max_gain and (highest := _highest(task, best, [K]))[0] > 10 ** (TOLERANCE_DB / 20):

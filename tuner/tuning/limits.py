@@ -4,10 +4,10 @@ import numpy as np
 
 from hal.arrays import Bools, Complexes, Floats, Ints
 from hal.errors import InputError, suggest
+from tuner.analysis.peaks import ALPHA
 from tuner.analysis.rolloff import ceiling
 from tuner.objective.problem import KS, KSP, SP, TERMS, K, L, S, T
 from tuner.tuning.specification import Specification, per_axis
-from tuner.tuning.task import ALPHA
 
 GAIN_BAND = 100.0
 FAR_LOOP_GAIN = 0.8

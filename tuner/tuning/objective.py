@@ -12,15 +12,15 @@ from hal.progress import Progress
 from rt_runtime.controller.blocks import Gain
 from rt_runtime.controller.network import Diagonal
 from rt_runtime.controller.parameter import Parameter
-from rt_runtime.controller.section import MAX_FACTORS, Netlist
 from rt_runtime.controller.structure import Structure
-from rt_runtime.controller.transfer import ABSENT, build_transfer, warped_hz
+from rt_runtime.controller.transfer import ABSENT, build_transfer
 from tuner.objective import problem as layout
 from tuner.objective.bfgs import descend, new_descent
 from tuner.objective.cost import Stiffness, survey
-from tuner.objective.lanes import pack
+from tuner.tuning.packing import lines_of, links_of, pattern_of, sections_of
+from tuner.tuning.parts import homes_of
 from tuner.tuning.space import Key, Space
-from tuner.tuning.task import ALPHA, Task
+from tuner.tuning.task import Task
 
 # The axes that are pushed share a reward of 1. The others share these, for their targets and then for lower peaks.
 TARGET_PRIORITY = 8.0
@@ -59,12 +59,10 @@ class Inspection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A structure with values, its cost, and the inverse Hessian over the variables named by `keys`."""
+    """A structure with values, its cost, and the values of the goals that it had reached."""
 
     structure: Structure
     cost: float = math.inf
-    keys: tuple[Key, ...] = ()
-    inverse_hessian: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     goals: Mapping[Key, float] = field(default_factory=dict)
 
 
@@ -81,14 +79,14 @@ class Objective:
             self.goal_keys = [(0, LEVEL)]
         else:
             self.goal_keys = [(j, BANDWIDTH) for j in range(n)] + [(int(j), LEVEL) for j in np.flatnonzero(stated)]
-        self.keys = (*self.space.keys, *self.goal_keys)
         self.problem = self._lay_out()
+        self._work = layout.new_work(self.problem)
 
     def survey(self, xs: Floats, squarings: int) -> Survey:
         """Judge rows of the structure's variables, with the levels at the limits."""
         xs = np.hstack([xs, np.tile(self._known_goals(Candidate(self.space.structure)), (len(xs), 1))])
         results = np.empty((len(xs), 2 + len(self.task.slopes)))
-        survey(self.problem, layout.new_work(self.problem), squarings, xs, results)
+        survey(self.problem, self._work, squarings, xs, results)
         with np.errstate(divide="ignore"):
             return Survey(np.log(results[:, 0]) / (2 * (2**squarings + 1)), results[:, 1], results[:, 2:])
 
@@ -106,16 +104,11 @@ class Objective:
     def descend(self, start: Candidate, legs: Sequence[Leg]) -> Candidate:
         """BFGS from a stable start, which must have this objective's structure."""
         x = self.space.variables(start.structure)
-        state = new_descent(np.r_[x, self._goals_at(x, start)], self._inverse_hessian(start))
-        work, cost = layout.new_work(self.problem), math.inf
+        state, cost = new_descent(self.problem, np.r_[x, self._goals_at(x, start)]), math.inf
         for squarings, weight, budget, tolerance in legs:
-            cost = descend(
-                self.problem, work, Stiffness(squarings, weight / len(self.task.plant)), state, budget, tolerance
-            )
-        structure = self.space.structure_at(state.x)
-        return Candidate(
-            structure, cost, self.keys, state.inverse_hessian, dict(zip(self.goal_keys, state.x[len(x) :]))
-        )
+            stiffness = Stiffness(squarings, weight / len(self.task.plant))
+            cost = descend(self.problem, self._work, stiffness, state, budget, tolerance)
+        return Candidate(self.space.structure_at(state.x), cost, dict(zip(self.goal_keys, state.x[len(x) :])))
 
     def _goals_at(self, x: Floats, start: Candidate) -> Floats:
         found = self.survey(x[None], 3)
@@ -128,14 +121,6 @@ class Objective:
 
     def _known_goals(self, candidate: Candidate) -> Floats:
         return np.array([candidate.goals.get(key, NO_BANDWIDTH * (key[1] == BANDWIDTH)) for key in self.goal_keys])
-
-    def _inverse_hessian(self, start: Candidate) -> Floats:
-        matrix = 0.01 * np.eye(len(self.keys))
-        places = {key: place for place, key in enumerate(start.keys)}
-        ours = [place for place, key in enumerate(self.keys) if key in places]
-        theirs = [places[self.keys[place]] for place in ours]
-        matrix[np.ix_(ours, ours)] = start.inverse_hessian[np.ix_(theirs, theirs)] + 1e-7 * np.eye(len(ours))
-        return matrix
 
     def _lay_out(self) -> layout.Problem:
         task, space = self.task, self.space
@@ -151,15 +136,22 @@ class Objective:
             (row, column, transfer.entries[row, column], task.scales[row] * task.scales[column])
             for row, column in np.argwhere(transfer.entries != ABSENT)
         ]
+        sections, owners = (
+            sections_of(space.structure.netlist),
+            np.array([*(i for i, _ in space.keys), *index.values()]),
+        )
+        goal_homes = [len(task.slopes) if task.four_block else axis for axis, _ in self.goal_keys]
         gains = layout.Gains(
             operations=np.array(transfer.operations, layout.OPERATION),
-            sections=_sections(space.structure.netlist),
+            sections=sections,
+            links=links_of(sections, owners),
             entries=np.array(entries, layout.ENTRY),
             is_diagonal=all(row == column for row, column, _, _ in entries),
             parameters=np.r_[
                 space.parameters, np.array([(0, 1, -np.inf, b) for b in (*bounds, np.inf)], layout.PARAMETER)
             ],
-            owners=np.array([*(i for i, _ in space.keys), *index.values()]),
+            owners=owners,
+            roles=np.array(space.roles + [layout.CENTRE] * len(index)),
             basis=np.ascontiguousarray(np.hstack([space.basis(positions), np.ones((len(positions), len(index)))])),
             offsets=np.hstack([space.offsets(positions), np.zeros((len(positions), len(index) + 1))]),
         )
@@ -170,7 +162,8 @@ class Objective:
         elastic = np.arange(len(layout.TERMS)) <= (layout.KSP if task.four_block else layout.T)
         return layout.Problem(
             gains,
-            _lines(task, len(positions)),
+            lines_of(task, len(positions)),
+            pattern_of(np.r_[homes_of(space.structure), goal_homes, 0], owners),
             np.array(axes, layout.AXIS),
             elastic,
             np.r_[np.zeros(len(space.keys)), costs],
@@ -196,31 +189,3 @@ def compile_objective(task: Task, progress: Progress) -> None:
     structure = Diagonal(*[Gain(Parameter(1.0))] * len(task.scales))
     Objective(structure, task.on_lines(np.arange(2))).descend(Candidate(structure), [Leg(1, 1.0, 0, 0.0)])
     progress(name, 1.0)
-
-
-def _sections(netlist: Netlist) -> np.ndarray:
-    sections = np.zeros(len(netlist.branches), layout.SECTION)
-    for row, branch in zip(sections, netlist.branches):
-        row["kind"] = branch.section.kind
-        for c, product in enumerate(branch.section.coefficients):
-            row["constants"][c] = product.constant
-            places = [1 + 2 * index + (power < 0) for index, power in product.factors]
-            row["factors"][c] = places + [0] * (MAX_FACTORS - len(places))
-    return sections
-
-
-def _lines(task: Task, groups: int) -> layout.Lines:
-    def grouped(array: np.ndarray) -> np.ndarray:
-        return array.reshape(groups, -1, *array.shape[1:]).swapaxes(1, 2)
-
-    asked = task.seen[:, None] & (not task.four_block)
-    reach = asked / (4 * (ALPHA * task.hz[:, None]) ** (2 * np.maximum(task.slopes, 1)))
-    weights = pack(task.weights, 0, pad_with_last=False)
-    return layout.Lines(
-        plant=pack(grouped(task.plant), 1),
-        margins=pack(grouped(task.margins), 1),
-        omega=pack(2 * np.pi * warped_hz(task.hz, task.sample_rate_hz), 0),
-        weights=weights,
-        used=weights["re"].any((2, 3)),
-        reach=pack(reach, 0, pad_with_last=False),
-    )

@@ -7,22 +7,21 @@ import numpy as np
 
 from hal.arrays import Complexes
 from rt_runtime.controller.structure import Structure
-from tuner.tuning.axes import Part, axis_task, part_of, with_part
+from tuner.tuning.axes import axis_task, with_part
 from tuner.tuning.basins import AXIS_LEGS, bandwidth_hz, find_basins, is_same_basin, outline, swarm_cost
 from tuner.tuning.objective import Candidate, Objective
+from tuner.tuning.parts import Part, part_of
 from tuner.tuning.swarm import swarm
 from tuner.tuning.task import Task
-from tuner.tuning.thinning import distinct_points
 
 FIRST_STARTS = 6
-PROPOSALS = 2
+PROPOSALS = 3
 # On its own axis a basin must come this near to the present one to be tried; or this near, if a rival uses it.
-PROMISING, PROMISING_IN_A_RIVAL = 0.04, 0.15
-# An axis that has reached its target gets a trial only for peaks that are this much lower.
-CLEARLY_LOWER = 0.03
-# Coupling adds to a peak at first order where two axes peak together, but the other axes can also give way.
-# So successive searches weigh it differently.
-COUPLINGS = (1.3, 0.7, 1.0)
+PROMISING, PROMISING_IN_A_RIVAL = 0.15, 0.25
+# A controller this much better is tried even if it looks like the present one.
+CLEARLY_BETTER = 0.005
+# How far the other axes can give way is not known, so successive searches assume more or less.
+SLACKS = (1.15, 1.3, 1.07)
 # First loops are closed at these shares of what each axis could reach, to leave room for the rest.
 FIRST_SHARES = (0.5, 0.8, 0.35, 0.65)
 
@@ -38,7 +37,7 @@ def close_loops_in_turn(task: Task, form: Structure, number: int, seed: Seed) ->
     whole, unstable_poles = Candidate(form), int(task.unstable_poles[0])
     for turn, axis in enumerate(order):
         part, basins = _part(form, axis).structure, []
-        alone = axis_task(whole.structure, task, axis, order[:turn], COUPLINGS[0])
+        alone = axis_task(whole.structure, task, axis, order[:turn], SLACKS[1])
         # Each loop stabilises as many of the plant's unstable poles as it can, and the last one all the rest.
         for count in range(unstable_poles, unstable_poles - 1 if axis == order[-1] else -1, -1):
             alone = replace(alone, unstable_poles=np.full(len(task.plant), count))
@@ -63,38 +62,34 @@ def propose(
     The last of `seed` counts the rounds.
     """
     part, others = _part(pool[0].structure, axis).structure, [j for j in range(len(task.scales)) if j != axis]
-    alone = axis_task(pool[0].structure, task, axis, others, COUPLINGS[seed[-1] % len(COUPLINGS)])
+    alone = axis_task(pool[0].structure, task, axis, others, SLACKS[seed[-1] % len(SLACKS)])
     # With this axis open the other loops may be unstable. The present controller shows by how many poles.
     counts = Objective(part, alone).inspect(Candidate(part), 3).unstable_poles
     alone = replace(alone, unstable_poles=alone.unstable_poles - np.nan_to_num(counts).astype(int))
     objective = Objective(part, alone)
     present = objective.descend(Candidate(part), AXIS_LEGS)
-    is_content = not task.four_block and bandwidth_hz(present, alone) >= alone.targets_hz[0]
-    if is_content or _is_same_everywhere(task, axis):
-        starts = math.ceil(starts / 4)
     rivals = [objective.descend(Candidate(_part(rival.structure, axis).structure), AXIS_LEGS) for rival in pool[1:]]
     basins = find_basins(alone, [present], part, starts, (*seed, axis))
     ranked = [(b.cost - PROMISING, b) for b in basins] + [(r.cost - PROMISING_IN_A_RIVAL, r) for r in rivals]
-    seen, found = [*tried, outline(part, task), outline(present.structure, task)], list[Candidate]()
+    seen, found = list(tried), list[Candidate]()
+    if not basins or basins[0].cost > present.cost - CLEARLY_BETTER:
+        seen += [outline(part, task), outline(present.structure, task)]
     for cost, basin in sorted(ranked, key=lambda pair: pair[0]):
         shape = outline(basin.structure, task)
-        promises = basin.cost < present.cost - CLEARLY_LOWER if is_content else cost < present.cost
-        if promises and len(found) < PROPOSALS and not any(is_same_basin(shape, other) for other in seen):
+        if cost < present.cost and len(found) < PROPOSALS and not any(is_same_basin(shape, other) for other in seen):
             seen.append(shape)
             found.append(basin)
-    return found
+    if task.four_block:
+        return found
+    # Pushed on its own, an axis takes the room that the others need. So it returns at the bandwidth that it had.
+    modest = Objective(part, replace(alone, targets_hz=np.minimum(alone.targets_hz, bandwidth_hz(pool[0], task, axis))))
+    return [modest.descend(Candidate(basin.structure), AXIS_LEGS[1:]) for basin in found]
 
 
 def _part(structure: Structure, axis: int) -> Part:
     part = part_of(structure, axis)
     assert part is not None
     return part
-
-
-def _is_same_everywhere(task: Task, axis: int) -> bool:
-    """Such an axis has few basins."""
-    own = replace(task, plant=task.plant[..., axis : axis + 1, axis : axis + 1], margins=np.ones_like(task.margins))
-    return len(distinct_points(own, 2)) == 1 and len(task.plant) > 1
 
 
 def _swarm_on_the_whole(task: Task, form: Structure, rng: np.random.Generator) -> Candidate:

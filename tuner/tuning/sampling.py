@@ -53,9 +53,9 @@ def build_task(frfs: FrfSet, spec: Specification, asymptote: Asymptote, slopes: 
         schedule=schedule,
         sample_rate_hz=frfs.sample_rate_hz,
         band_hz=(frfs.frequency_hz[asymptote.first_line], frfs.frequency_hz[-1]),
-        probes=scattered_probes(points),
+        probes=grid_probes(points, len(scales)),
     )
-    return task.with_probes(grid_probes(points))
+    return replace(task.with_probes(), probes=scattered_probes(points, len(scales)))
 
 
 def _every_line(frfs: FrfSet, asymptote: Asymptote, confidence: float) -> tuple[Floats, Complexes, Floats]:

@@ -11,23 +11,26 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from hal.arrays import Complexes
 from rt_runtime.controller.structure import Structure
-from tuner.tuning.axes import part_of, with_part
+from tuner.tuning.axes import with_part
 from tuner.tuning.basins import distinct, find_basins, outline
 from tuner.tuning.exchange import Sample, Watch, finish, first_sample
 from tuner.tuning.objective import Candidate, Leg, Objective
+from tuner.tuning.parts import part_of
 from tuner.tuning.proposals import close_loops_in_turn, propose
 from tuner.tuning.task import Task
 
 ONE_AXIS_BATCHES, ONE_AXIS_STARTS, ONE_AXIS_FINALISTS = 4, 40, 6
-FIRST_CONTROLLERS, ROUNDS, STARTS = 4, 4, 20
+FIRST_CONTROLLERS, ROUNDS, STARTS = 2, 5, 24
 POOL = 4
-SETTLE, TRIAL = Leg(5, 1.0, 250, 1.5e-3), Leg(5, 1.0, 150, 3e-3)
+SETTLE, TRIAL = Leg(5, 1.0, 80, 5e-4), Leg(5, 1.0, 40, 2e-3)
 # A trial is short, so one that ends this little behind the best may still overtake it.
-NEARLY = 0.006
+NEARLY = 0.005
+# The soft penalty of the rounds favours narrow peaks, so a stiff one may reverse a lead of this size.
+CONTENDING = 0.015
+# After a gain this large, a basin that failed before may work.
+NEW_GROUND = 0.012
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,10 @@ class Search:
             self.advance(0.15 + 0.65 * number / rounds)
             if hopefuls := self._round(sample.of(self.task), pool, tried, number):
                 settled, sample = self._settle(hopefuls, sample)
-                pool = _ranked([*pool, *settled])[:POOL]
-        return pool[:2], sample
+                before, pool = pool[0].cost, distinct([*pool, *settled], self.task)[:POOL]
+                if pool[0].cost < before - NEW_GROUND:
+                    tried = [[] for _ in self.task.scales]
+        return pool[:2] + [one for one in pool[2:POOL] if one.cost < pool[0].cost + CONTENDING], sample
 
     def _settle(self, starts: list[Candidate], sample: Sample) -> tuple[list[Candidate], Sample]:
         """Descend with all lines and points in view. The best one's sample serves from here on."""
@@ -95,9 +100,7 @@ class Search:
 
     def _round(self, task: Task, pool: list[Candidate], tried: list[list[Complexes]], number: int) -> list[Candidate]:
         """Try each axis's other basins in the best controller, and return the two most hopeful results."""
-        # Where few axes are pushed, they get the starts that the others do not need.
-        axes, pushed = range(len(task.scales)), np.isinf(task.targets_hz).sum()
-        starts = self._scaled(STARTS * (2 if 0 < pushed < len(axes) / 2 else 1))
+        axes, starts = range(len(task.scales)), self._scaled(STARTS)
         proposals = self.map(propose, [(task, pool, j, tried[j], starts, (*self.seed, number)) for j in axes])
         changes = [(j, basin) for j in axes for basin in proposals[j]]
         if not changes:

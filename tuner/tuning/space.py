@@ -9,20 +9,24 @@ from hal.arrays import Floats
 from rt_runtime.controller.blocks import Matrix
 from rt_runtime.controller.parameter import Parameter
 from rt_runtime.controller.structure import Slot, Structure
-from tuner.objective.problem import PARAMETER
+from tuner.objective.problem import CENTRE, DEPTH, PARAMETER, TRAVEL
+from tuner.tuning.parking import Parking
 from tuner.tuning.task import Task
 
 Key = tuple[int, str]
-CONSTANT = ""
+# No term of a schedule can have these names.
+CONSTANT, FLOOR = "", "*floor"
 # Tustin maps this multiple of the sample rate to z = -0.85; beyond it a pole only rings at half the rate.
 HIGHEST_PER_RATE = 4.0
 HIGHEST_PER_LAST_LINE = 10.0
 LOWEST_PER_FIRST_LINE = 0.1
 LEAST_ZERO_DAMPING, LEAST_POLE_DAMPING, MOST_DAMPING = 0.008, 0.05, 3.0
+# A floor lies z² under its parameter's central value, in logarithms. This z is that of a new one.
+FIRST_DEPTH = 0.4
 
 
 class Space:
-    """Each free parameter has a variable for its value, and one for each term of its schedule.
+    """Each free parameter has a variable for its value, one for each term of its schedule, and one if it parks.
 
     Frequencies, dampings and gains move in logarithms and keep their signs; matrix entries move linearly.
     `keys` names each variable by its parameter's index and its term.
@@ -37,8 +41,9 @@ class Space:
             (index, term)
             for index, (_, _, parameter) in enumerate(self.slots)
             if not parameter.fixed
-            for term in (CONSTANT, *parameter.terms)
+            for term in (CONSTANT, *parameter.terms, *[FLOOR] * isinstance(parameter, Parking))
         ]
+        self.roles = [{CONSTANT: CENTRE, FLOOR: DEPTH}.get(term, TRAVEL) for _, term in self.keys]
 
     def variables(self, structure: Structure) -> Floats:
         """Those of a structure of the same form. A term that it lacks is zero."""
@@ -47,7 +52,8 @@ class Space:
 
     def basis(self, positions: Floats) -> Floats:
         """(positions, variables)"""
-        terms = {term: self._schedule.term_at(term, positions) for term in {term for _, term in self.keys} - {CONSTANT}}
+        names = {term for _, term in self.keys} - {CONSTANT, FLOOR}
+        terms = {term: self._schedule.term_at(term, positions) for term in names}
         return (
             np.array([terms.get(term, np.ones(len(positions))) for _, term in self.keys]).reshape(-1, len(positions)).T
         )
@@ -75,7 +81,8 @@ class Space:
                 continue
             value = scale * (math.exp(found[index, CONSTANT]) if log else found[index, CONSTANT])
             terms = {term: found[index, term] * (1 if log else scale) for term in old.terms}
-            parameters.append(replace(old, value=min(max(value, old.min), old.max), terms=terms, log=bool(log)))
+            low = value * math.exp(-(found[index, FLOOR] ** 2)) if (index, FLOOR) in found else old.min
+            parameters.append(replace(old, value=min(max(value, low), old.max), min=low, terms=terms, log=bool(log)))
         return self.structure.with_parameters(iter(parameters))
 
     def _variable(self, parameter: Parameter, index: int, term: str) -> float:
@@ -83,6 +90,8 @@ class Space:
         assert parameter.value is not None
         if term == CONSTANT:
             return math.log(parameter.value / scale) if log else parameter.value / scale
+        if term == FLOOR:
+            return math.sqrt(math.log(parameter.value / parameter.min)) if parameter.min > 0 else FIRST_DEPTH
         return parameter.terms.get(term, 0.0) / (1 if log else scale)
 
 
@@ -118,10 +127,10 @@ def _bounds(slot: Slot, task: Task) -> tuple[float, float]:
         low, high = LEAST_ZERO_DAMPING if name == "zero_damping" else LEAST_POLE_DAMPING, MOST_DAMPING
     else:
         return parameter.min, parameter.max
-    has_min, has_max = parameter.min > 0, math.isfinite(parameter.max)
+    has_min, has_max = parameter.min > 0 and not isinstance(parameter, Parking), math.isfinite(parameter.max)
     return (
         parameter.min if has_min else min(low, parameter.max / 10),
-        parameter.max if has_max else max(high, 10 * parameter.min),
+        parameter.max if has_max else max(high, 10 * parameter.min if has_min else 0),
     )
 
 

@@ -16,8 +16,9 @@ from rt_runtime.controller.schedule import Schedule
 from rt_runtime.controller.structure import Slot, Structure
 from tuner.analysis.asymptote import Asymptote, lowest_octave
 from tuner.frf import FrfSet
-from tuner.tuning.axes import part_of
 from tuner.tuning.guesses import is_gain
+from tuner.tuning.parking import Parking, can_park
+from tuner.tuning.parts import part_of
 
 LEADS = 3
 # A term that the points excite less than this, next to those before it, is undetermined.
@@ -52,11 +53,15 @@ def with_idle_notch(structure: Structure, hz: float) -> Structure:
 
 
 def with_schedule(structure: Structure, terms: list[str], degree: int) -> Structure:
-    """The notches and the gain as polynomials up to `degree`. New terms start at zero."""
+    """The notches, leads and gains as polynomials up to `degree`. New terms start at zero."""
 
     def scheduled(slot: Slot) -> Parameter:
-        moves = isinstance(slot.block, Notch | Integrator) and not slot.parameter.fixed
-        return _with_terms(slot.parameter, terms, degree) if moves else slot.parameter
+        old = slot.parameter
+        if old.fixed or not isinstance(slot.block, Notch | Lead | Integrator):
+            return old
+        new = _with_terms(old, terms, degree)
+        parks = not old.terms and old.min == -math.inf and can_park(slot._replace(parameter=new))
+        return Parking(**vars(new)) if parks else new
 
     return structure.with_parameters(map(scheduled, structure.slots()))
 

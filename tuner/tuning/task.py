@@ -8,11 +8,9 @@ import numpy as np
 from hal.arrays import Bools, Complexes, Floats, Ints
 from rt_runtime.controller.schedule import Schedule
 
-ALPHA = 2.0
-
 
 class Probes(NamedTuple):
-    """Further positions, whose plants are `weights` (probes, measured points) times the measured ones.
+    """Further positions. Each column of their plants is `weights` (probes, inputs, measured points) times the measured.
 
     allowance_db: how far S and T may pass their limits there.
     """
@@ -20,6 +18,9 @@ class Probes(NamedTuple):
     positions: Floats
     weights: Floats
     allowance_db: float = 0.0
+
+    def joined(self, other: "Probes") -> "Probes":
+        return Probes(np.r_[self.positions, other.positions], np.r_[self.weights, other.weights], self.allowance_db)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Task:
     four_block: minimise the largest weighted peak, rather than keep it under 1.
     band_hz: the measured band.
     probes: positions between the points, where the limits must hold too.
+    centres: (points, lines, 2), for one axis of several: S and T are then replaced by its S less these.
     """
 
     hz: Floats
@@ -53,16 +55,22 @@ class Task:
     sample_rate_hz: float | None
     band_hz: tuple[float, float]
     probes: Probes
+    centres: Complexes | None = None
 
-    def with_probes(self, probes: Probes | None = None) -> "Task":
-        """The task with these positions as points too, or with its own probes. The measured points come first."""
-        positions, weights, allowance_db = probes or self.probes
-        nearest = weights.argmax(1)
+    def with_probes(self, which: Ints | slice = slice(None)) -> "Task":
+        """The task with these of its probes as further points."""
+        positions, weights = self.probes.positions[which], self.probes.weights[which]
+        measured, nearest = self.plant[: weights.shape[2]], weights.sum(1).argmax(1)
+        plant = np.empty((len(self.plant) + len(positions), *measured.shape[1:]), complex)
+        plant[: len(self.plant)] = self.plant
+        for j in range(plant.shape[-1]):
+            column = np.ascontiguousarray(measured[..., j]).view(float)
+            plant[len(self.plant) :, ..., j] = np.tensordot(weights[:, j], column, 1).view(complex)
         return replace(
             self,
-            plant=np.concatenate([self.plant, np.tensordot(weights, self.plant[: weights.shape[1]], 1)]),
+            plant=plant,
             positions=np.r_[self.positions, positions],
-            margins=np.r_[self.margins, self.margins[nearest] / 10 ** (allowance_db / 20)],
+            margins=np.r_[self.margins, self.margins[nearest] / 10 ** (self.probes.allowance_db / 20)],
             unstable_poles=np.r_[self.unstable_poles, self.unstable_poles[nearest]],
         )
 
@@ -82,5 +90,6 @@ class Task:
             plant=self.plant[points],
             positions=self.positions[points],
             margins=self.margins[points],
+            centres=None if self.centres is None else self.centres[points],
             unstable_poles=self.unstable_poles[points],
         )

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -49,13 +50,16 @@ def tune(
 
     Raises TuningError if no controller is found that the check calls stable.
     """
-    spec, frfs = load_specification(spec, **options), load_frf(frfs)
+    spec, is_read = load_specification(spec, **options), isinstance(frfs, FrfSet)
+    frfs = load_frf(frfs)
     if start is not None:
         start = start if isinstance(start, Controller) else load_controller(start)
         spec = load_specification(spec, **recorded_options(start, spec, frfs))
     with _executor(executor) as executor:
         job = _Job(frfs, spec, start, executor, progress)
-        return job.result(job.degree)
+        result = job.result(job.degree)
+    # Whoever passes a file has had no chance to see its reader's notes.
+    return result if is_read else replace(result, notes=(*result.notes, *frfs.notes))
 
 
 def tune_robust_and_scheduled(

@@ -12,6 +12,7 @@ from rt_runtime.controller.schedule import Schedule
 from rt_runtime.controller.structure import Structure
 from tuner.analysis.loop import close_loop
 from tuner.frf import FrfSet
+from tuner.tuning.parking import as_recorded
 from tuner.tuning.specification import Specification
 
 # Keys of a controller's record, and the fields of the specification that they came from.
@@ -38,7 +39,7 @@ def recorded_options(start: Controller, spec: Specification, frfs: FrfSet) -> di
 def as_start(start: Controller, frfs: FrfSet, schedule: Schedule) -> Structure:
     """Its structure, with its polynomials rewritten for the range of the new data."""
     close_loop(replace(start, sample_rate_hz=frfs.sample_rate_hz), frfs)
-    parameters = [slot.parameter for slot in start.structure.slots()]
+    parameters = [slot.parameter for slot in as_recorded(start.structure, start.tuned_on).slots()]
     if all(parameter.fixed for parameter in parameters):
         parameters = [replace(parameter, fixed=False) for parameter in parameters]
     if start.is_scheduled and start.schedule != schedule:

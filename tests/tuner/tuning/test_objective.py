@@ -1,5 +1,7 @@
 """The compiled objective against plain NumPy and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,8 +13,9 @@ from tests.rt_runtime.controller.structures import SCHEDULE, random_structure
 from tests.tuner.tuning import plants
 from tuner.objective.bfgs import descend, new_descent
 from tuner.objective.cost import Stiffness
-from tuner.objective.problem import new_work
+from tuner.objective.problem import S, new_work
 from tuner.tuning.objective import Candidate, Objective
+from tuner.tuning.parking import Parking
 from tuner.tuning.task import Task
 
 
@@ -73,9 +76,32 @@ def test_the_penalty_is_the_sum_of_the_singular_values_powers(seed, squarings):
         np.testing.assert_allclose(np.exp(found.log_bandwidths[0]), admitted_hz.min((0, 1)), rtol=1e-9)
 
 
-@pytest.mark.parametrize("seed", range(16))
+def parked(structure):
+    """Each positive, logarithmic schedule stops at half of its way down."""
+    return structure.with_parameters(
+        Parking(p.value, min=np.sqrt(p.value * p.lowest()), terms=p.terms) if p.terms and p.log and p.value > 0 else p
+        for _, _, p in structure.slots()
+    )
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 7, 8, 11])
+def test_a_parked_parameter_is_the_one_that_a_controller_holds_at_its_min(seed):
+    structure, task, _ = random_case(seed)
+    structure, n = parked(structure), len(task.scales)
+    controller = Controller(structure, (), plants.RATE_HZ, SCHEDULE)
+    k = np.array([controller.response(task.hz, at) for at in task.positions]) * np.outer(task.scales, task.scales)
+    admitted_hz = 4 * task.hz[:, None] / abs(np.diagonal(np.linalg.inv(np.eye(n) + task.plant @ k), axis1=2, axis2=3))
+    objective = Objective(structure, task)
+    found = objective.survey(objective.space.variables(structure)[None], 3)
+    np.testing.assert_allclose(np.exp(found.log_bandwidths[0]), admitted_hz.min((0, 1)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(24))
 def test_the_gradient_matches_finite_differences(seed):
     structure, task, _ = random_case(seed)
+    structure = parked(structure) if seed >= 12 else structure
+    if len(task.scales) == 1 and seed % 8:
+        task = replace(task, centres=np.random.default_rng(seed).normal(0, 0.2, (*task.margins.shape, 2)) @ [1, 1j])
     # A plant of random numbers winds at random. Declare as many unstable poles as make the count come out.
     task.unstable_poles[...] = -Objective(structure, task).inspect(Candidate(structure), 3).unstable_poles
     objective = Objective(structure, task)
@@ -84,11 +110,32 @@ def test_the_gradient_matches_finite_differences(seed):
     x = np.r_[x, [bandwidths[j] if "bandwidth" in kind else -0.02 for j, kind in objective.goal_keys]]
 
     def evaluate(x):
-        state = new_descent(x, np.eye(len(x)))
+        state = new_descent(objective.problem, x)
         return descend(objective.problem, new_work(objective.problem), Stiffness(2, 0.1), state, 0, 0.0), state.gradient
 
     differences = [(evaluate(x + d)[0] - evaluate(x - d)[0]) / 2e-6 for d in 1e-6 * np.eye(len(x))]
     np.testing.assert_allclose(evaluate(x)[1], differences, rtol=1e-4, atol=2e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 4, 8])
+def test_the_curvature_of_a_steep_peak_is_nearly_the_hessian(seed):
+    structure, task, terms = random_case(seed)
+    task = replace(task, four_block=True, weights=task.weights * (np.arange(7) == S)[:, None])
+    task.weights[...] /= (task.weights[:, S, 0] * abs(terms[:, :, S, 0, 0]) * task.margins[..., S]).max()
+    task.unstable_poles[...] = -Objective(structure, task).inspect(Candidate(structure), 3).unstable_poles
+    objective = Objective(structure, task)
+    objective.problem.gains.parameters[["low", "high"]] = -np.inf, np.inf
+    objective.problem.pattern.homes[:] = 0
+    x = np.r_[objective.space.variables(structure), 0]
+
+    def at(x):
+        state = new_descent(objective.problem, x)
+        descend(objective.problem, new_work(objective.problem), Stiffness(11, 0.01), state, 0, 0.0)
+        return state
+
+    hessian = np.array([(at(x + d).gradient - at(x - d).gradient) / 2e-8 for d in 1e-8 * np.eye(len(x))])
+    first, second, _ = objective.problem.pattern.variables.T
+    np.testing.assert_allclose(at(x).curvature, hessian[first, second], atol=0.03 * abs(hessian).max())
 
 
 @pytest.mark.parametrize("seed", range(20))

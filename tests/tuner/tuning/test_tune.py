@@ -142,6 +142,40 @@ def test_more_freedom_is_never_worse_and_a_schedule_holds_between_its_points():
         assert true_peak_db(moving(position), results[1, 1].controller, position) < 6.3
 
 
+def test_a_notch_parks_where_its_mode_stops_and_a_retuning_may_move_that_floor(tmp_path):
+    def plant(position, lowest_hz):
+        return mechanics([(lowest_hz * np.exp(7 * max(position, -0.02)), 0.08, [1], [-1])])
+
+    positions = np.linspace(-0.1, 0.1, 11)
+    old, new = (measured(*(plant(p, hz) for p in positions), scheduling=positions) for hz in (200, 170))
+    tune(old, effort=0.1).controller.save(tmp_path / "old.toml")
+    first = stagetune.load_controller(tmp_path / "old.toml")
+    results = first, tune(new, start=first, effort=0.05).controller
+    floors_hz = []
+    for controller, lowest_hz in zip(results, (200, 170)):
+        assert all(is_stable(plant(p, lowest_hz), controller, p) for p in np.linspace(-0.1, 0.1, 9))
+        parked, still, moved = (controller.notches([p])[0].zero_hz for p in (-0.1, -0.06, 0.1))
+        assert parked == still < moved / 1.2
+        floors_hz.append(parked)
+    assert floors_hz[1] < 0.95 * floors_hz[0]
+
+
+def test_a_users_min_stays_a_bound_when_a_start_gets_a_schedule():
+    frfs = measured(*map(moving, POSITIONS), scheduling=POSITIONS)
+    robust = tune(frfs, structure=Series(Notch(zero_hz=Parameter(min=300)), PID()), effort=0.1).controller
+    scheduled = tune(frfs, start=robust, schedule_degree=1, effort=0.1).controller
+    assert scheduled.is_scheduled
+    assert scheduled.structure.slots()[0].parameter.min == 300
+
+
+def test_the_notes_of_a_files_reader_are_passed_on(tmp_path):
+    frfs, path = measured(axis()), tmp_path / "axis.csv"
+    response = frfs.response.ravel()
+    np.savetxt(path, np.c_[frfs.frequency_hz, response.real, response.imag][::-1], header="Hz real imag", comments="")
+    assert set(stagetune.load_frf(path).notes) < set(tune(path, effort=0.05).notes)
+    assert stagetune.load_frf(path).notes
+
+
 def test_auto_takes_the_notches_that_pay(plain):
     result = tune(measured(axis()), notches="auto", effort=0.1)
     assert result.controller.notches()

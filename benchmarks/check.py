@@ -1,14 +1,11 @@
 """`stagetune check` as a process of its own: against NumPy's import, and as the data grows."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.rows import Row, best_seconds
+from benchmarks.rows import Row, numpy_import_seconds, timed_command
 from rt_runtime.controller.blocks import PID, LowPass, Notch
 from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.network import Diagonal, Series
@@ -23,7 +20,7 @@ def run() -> list[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _controller().save(folder / "controller.toml")
-        numpy_s = best_seconds(lambda: _peak_gb([sys.executable, "-c", "import numpy"]))
+        numpy_s = numpy_import_seconds()
         base_s, _ = _check(folder, 11, 600, repeats=5)
         ratio = base_s / numpy_s
         rows = [Row("check, 11 x 600 x 6 x 6", base_s, numpy_s, "s", "import numpy", "within 15 times", ratio <= 15)]
@@ -39,17 +36,8 @@ def run() -> list[Row]:
 
 def _check(folder: Path, points: int, lines: int, repeats: int) -> tuple[float, float]:
     _stage(points, lines).save(folder / "stage.npz")
-    command = [sys.executable, "-m", "stagetune", "check", f"{folder}/controller.toml", "--frf", f"{folder}/stage.npz"]
-    peaks_gb: list[float] = []
-    return best_seconds(lambda: peaks_gb.append(_peak_gb(command)), repeats), max(peaks_gb)
-
-
-def _peak_gb(command: list[str]) -> float:
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{' '.join(command)} failed")
-    return usage.ru_maxrss * 1024 / 1e9
+    runs = [timed_command("check", folder / "controller.toml", "--frf", folder / "stage.npz") for _ in range(repeats)]
+    return min(runs)[0], max(peak_gb for _, peak_gb in runs)
 
 
 def _stage(points: int, lines: int) -> FrfSet:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.reference import reference_frfs, timed_command
-from benchmarks.rows import Row
+from benchmarks.reference import reference_frfs
+from benchmarks.rows import Row, timed_command
 from tuner.frf import FrfSet
 
 

@@ -41,27 +41,27 @@ class NumpyController:
         values = controller.values().reshape(6, -1).T
         slopes = np.array([[p.terms.get(name, 0) for name in "xy"] for p in parameters])
         self.centre, self.scale = schedule.centre, schedule.inverse_half_range
-        self.notch, self.slopes = values[:4], slopes.reshape(6, -1, 2).swapaxes(0, 1)[:4]
-        self.per_hz, self.integral = np.pi / sample_rate_hz, values[-1] / sample_rate_hz / 2
-        zeros, poles = values[4:-1:2], values[5:-1:2]
-        self.leads = [(g, 1 / (1 + g), low, np.zeros(6)) for g, low in zip(self.per_hz * poles, zeros / poles)]
-        self.first, self.second, self.total = np.zeros((3, 6))
+        self.values, self.slopes = values, slopes.reshape(6, -1, 2).swapaxes(0, 1)
+        self.per_hz, self.half_step_s = np.pi / sample_rate_hz, 0.5 / sample_rate_hz
+        self.first, self.second, self.total, *self.memories = np.zeros((3 + len(values[4:-1:2]), 6))
 
     def step(self, error: Floats, at: Floats) -> Floats:
         position = np.clip((at - self.centre) * self.scale, -1, 1)
-        zero_hz, zero_damping, pole_hz, damping = self.notch * np.exp(self.slopes @ position)
+        values = self.values * np.exp(self.slopes @ position)
+        (zero_hz, zero_damping, pole_hz, damping), zeros, poles = values[:4], values[4:-1:2], values[5:-1:2]
         g, ratio = self.per_hz * pole_hz, zero_hz / pole_hz
         rate = (error - (2 * damping + g) * self.first - self.second) / (1 + g * (2 * damping + g))
         first = self.first + g * rate
         second = self.second + g * first
         self.first, self.second = first + g * rate, second + g * first
         signal = rate + ratio * (2 * zero_damping * first + ratio * second)
-        for g, solve, low, memory in self.leads:
-            rate = (signal - memory) * solve
+        for g, low, memory in zip(self.per_hz * poles, zeros / poles, self.memories):
+            rate = (signal - memory) / (1 + g)
             signal = rate + low * (memory + g * rate)
             memory += 2 * g * rate
-        self.total += 2 * self.integral * signal
-        return self.total - self.integral * signal
+        signal = self.half_step_s * values[-1] * signal
+        self.total += 2 * signal
+        return self.total - signal
 
 
 class NumpyTick:

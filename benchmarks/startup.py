@@ -1,16 +1,14 @@
 """Start-up: warm against NumPy's import, and all that the first run compiles."""
 
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 
-from benchmarks.reference import TUNED, reference_frfs, timed_command
-from benchmarks.rows import Row, best_seconds
+from benchmarks.reference import TUNED, reference_frfs
+from benchmarks.rows import Row, best_seconds, numpy_import_seconds, timed_command
 
 
 def run() -> list[Row]:
-    numpy_s = best_seconds(lambda: subprocess.run([sys.executable, "-c", "import numpy"], check=True))
+    numpy_s = numpy_import_seconds()
     help_s = best_seconds(lambda: timed_command("--help"))
     with tempfile.TemporaryDirectory() as name:
         stage = reference_frfs()

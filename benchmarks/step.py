@@ -35,15 +35,19 @@ void run(int samples, const double *errors, const double *positions, double *com
 
 
 def scheduled_controller() -> Controller:
-    """The default structure. Each notch parameter has terms of its own, as after tuning, so no exp is shared."""
+    """The default structure. Each parameter has terms of its own, as after tuning, so no exp is shared."""
     rng = np.random.default_rng(0)
 
     def scheduled(value: float) -> Parameter:
         return Parameter(value, min=value / 4, max=4 * value, terms=dict(zip("xy", rng.uniform(-0.4, 0.4, 2))))
 
     def axis() -> Series:
-        leads = (Lead(*(rng.uniform(0.8, 1.2, 2) * pair)) for pair in ((20, 900), (40, 3000), (300, 9000)))
-        return Series(Notch(*map(scheduled, (330, 0.03, 500, 0.4))), *leads, Integrator(rng.uniform(1e12, 1e13)))
+        leads = (
+            Lead(*map(scheduled, rng.uniform(0.8, 1.2, 2) * pair)) for pair in ((20, 900), (40, 3000), (300, 9000))
+        )
+        return Series(
+            Notch(*map(scheduled, (330, 0.03, 500, 0.4))), *leads, Integrator(scheduled(rng.uniform(1e12, 1e13)))
+        )
 
     schedule = Schedule(("x", "y"), (-0.05, -0.05), (0.05, 0.05))
     return Controller(Diagonal(*(axis() for _ in range(6))), (), RATE_HZ, schedule)

@@ -28,12 +28,12 @@ _TAPE = layout(address=np.uintp, context=np.uintp, at=int, length=int, counts=(n
 
 
 def paper_controller(rig: Rig, hz: float = 20.0) -> Controller:
-    """Six axes of an integrator, three leads and a notch whose four parameters move with x and y."""
+    """Six axes of a notch, three leads and an integrator, whose parameters all move with x and y."""
 
     def axis(inertia: float) -> Series:
-        notch = Notch(*(Parameter(value, terms={"x": 0.02, "y": -0.02}) for value in (400, 0.3, 150, 0.7)))
         leads = Lead(hz / 7, 5 * hz), Lead(hz / 3, 40 * hz), Lead(30 * hz, 20 * hz)
-        return Series(notch, *leads, Integrator(18 * inertia * (2 * math.pi * hz) ** 3))
+        fixed = Series(Notch(400, 0.3, 150, 0.7), *leads, Integrator(18 * inertia * (2 * math.pi * hz) ** 3))
+        return fixed.with_parameters(Parameter(p.value, terms={"x": 0.02, "y": -0.02}) for _, _, p in fixed.slots())
 
     schedule = Schedule(("x", "y"), (-0.05, -0.05), (0.05, 0.05))
     return Controller(Diagonal(*map(axis, rig.mover.inertia)), rig.axes, rig.sample_rate_hz, schedule)

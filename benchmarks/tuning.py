@@ -5,8 +5,11 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from benchmarks.reference import numpy_seconds, reference_frfs, timed_command
-from benchmarks.rows import Row
+import numpy as np
+
+from benchmarks.objective import tuned_objective
+from benchmarks.reference import numpy_seconds, reference_frfs
+from benchmarks.rows import Row, timed_command
 from tuner.tuning.tune import tune
 
 
@@ -46,15 +49,18 @@ def _threads() -> list[Row]:
             began = time.perf_counter()
             controllers.append(tune(frfs, schedule_degree=0, executor=pool).controller)
             seconds.append(time.perf_counter() - began)
-    scales = seconds[0] >= 1.7 * seconds[1] and controllers[0] == controllers[1]
-    rows = [
-        Row(
-            "robust tuning on two threads",
-            *seconds[::-1],
-            "s",
-            "one thread",
-            "1.7 times faster, the same result",
-            scales,
-        )
+    (one_s, two_s), target = seconds, "1.7 times faster, the same result"
+    scales = one_s >= 1.7 * two_s and controllers[0] == controllers[1]
+    return [
+        Row("robust tuning on two threads", two_s, one_s, "s", "one thread", target, scales),
+        Row("the kernel alone on two threads", _kernel_seconds(2), _kernel_seconds(1), "s", "one thread", "none", True),
     ]
-    return rows
+
+
+def _kernel_seconds(threads: int) -> float:
+    """What the machine allows: two virtual cores may share one core's vector unit."""
+    jobs = [(objective, np.tile(x[:-6], (2000, 1))) for objective, x in (tuned_objective() for _ in range(2))]
+    with ThreadPoolExecutor(threads) as pool:
+        began = time.perf_counter()
+        list(pool.map(lambda job: job[0].survey(job[1], 5), jobs))
+        return time.perf_counter() - began

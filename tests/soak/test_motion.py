@@ -11,15 +11,20 @@ from rt_runtime.controller.program import build_program
 from rt_runtime.controller.step import step
 from sim.linear import _Model, _slopes
 
-FIXTURE = Path(__file__).parent.parent / "fixtures/controller_v1.toml"
 PATHS = {"diagonal": (1, 1), "other diagonal": (1, -1), "along y": (0, 1)}
 
 
+@pytest.fixture(params=["controller_v1.toml", "parked_v1.toml"])
+def controller(request):
+    """In the second every parameter moves, and Ry's notch sweeps through the modes from its floor."""
+    return stagetune.load_controller(Path(__file__).parent.parent / "fixtures" / request.param)
+
+
 @pytest.mark.parametrize("direction", PATHS.values(), ids=PATHS)
-def test_at_top_speed_over_the_whole_travel(direction):
+def test_at_top_speed_over_the_whole_travel(controller, direction):
     with stagetune.connect("mmpa-sim") as stage:
         end_m = 0.05 * np.array(direction)
-        run = stage.scan(stagetune.load_controller(FIXTURE), stage.rig.scan.changed(start_m=-end_m, end_m=end_m))
+        run = stage.scan(controller, stage.rig.scan.changed(start_m=-end_m, end_m=end_m))
         assert stage.status().fallbacks == 0
     assert not run.saturated.any()
     assert run.errors().peak.max() < 10e-6
@@ -27,7 +32,7 @@ def test_at_top_speed_over_the_whole_travel(direction):
 
 @pytest.mark.parametrize("direction", PATHS.values(), ids=PATHS)
 @pytest.mark.parametrize("speed_m_s", [0.2, 2.0])
-def test_a_disturbance_dies_out_at_up_to_ten_times_that_speed(direction, speed_m_s, soak):
+def test_a_disturbance_dies_out_at_up_to_ten_times_that_speed(controller, direction, speed_m_s, soak):
     """No amplifier could move the plate so fast, so the plant is linear here, with its mode shapes on the move."""
     rig, direction = stagetune.load_rig("mmpa-sim"), np.array(direction)
     places_m, samples = np.linspace(-0.05, 0.05, 33), 20_000 if soak else 3000
@@ -36,7 +41,7 @@ def test_a_disturbance_dies_out_at_up_to_ten_times_that_speed(direction, speed_m
     travelled_m = speed_m_s * np.arange(samples) / rig.sample_rate_hz
     path_m = abs((travelled_m + 0.1) % 0.2 - 0.1) - 0.05
     drive, sensing = (make_interp_spline(places_m, part, k=1)(path_m) for part in zip(*shapes))
-    program = build_program(stagetune.load_controller(FIXTURE), rig.sample_rate_hz)
+    program = build_program(controller, rig.sample_rate_hz)
     state, (delayed, flowing, command), sizes = np.zeros((len(model.body), 2)), np.zeros((3, 6)), []
     for k in range(samples):
         pose = sensing[k] @ state[:, 0]

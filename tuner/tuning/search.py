@@ -55,7 +55,9 @@ class Search:
         finalists, sample = search(form, known, sample)
         self.advance(0.8)
         finished = self.map(finish, [(self.task, sample, finalist, self.effort) for finalist in finalists])
-        return sorted((pair for pair in finished if pair[0].cost < math.inf), key=lambda pair: pair[0].cost)
+        ranked = sorted((pair for pair in finished if pair[0].cost < math.inf), key=lambda pair: pair[0].cost)
+        # Vetting several axes under noise costs as much as finishing them, several times over.
+        return ranked if len(self.task.scales) == 1 else ranked[:2]
 
     def map(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
         futures = [self.executor.submit(function, *arguments) for arguments in calls]

@@ -79,3 +79,11 @@ def test_stored_files_of_version_1_open():
     )
     assert controller.is_scheduled
     np.testing.assert_allclose(controller.response([3, 300], (0.01, -0.02)), frozen.response([3, 300]), rtol=1e-9)
+
+
+def test_a_stored_notch_still_parks_at_its_floor():
+    controller = load_controller(Path(__file__).parents[2] / "fixtures/parked_v1.toml")
+    floor_hz = controller.structure.slots()[44].parameter.min
+    assert 44 in controller.tuned_on["tuned_floors"]
+    parked_hz, moved_hz = (controller.notches((0, y))[4].zero_hz for y in (-0.04, 0.04))
+    assert parked_hz == floor_hz < moved_hz / 1.5

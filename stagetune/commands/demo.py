@@ -31,9 +31,7 @@ def demo(
     console.note([f"{RIG} is a simulation of an assumed stage. This takes a few minutes; the first run also compiles"])
     with console.progress_bars() as progress:
         with connect(RIG, fault_folder=out) as stage:
-            done = commission(
-                stage, out / "commissioning", restart=True, progress=progress, effort=quick, **FIRST
-            )
+            done = commission(stage, out / "commissioning", restart=True, progress=progress, effort=quick, **FIRST)
         result = compare(RIG, done.tuning.frfs, progress=progress, bandwidth_hz=BANDWIDTH_HZ, effort=effort)
     page = write_comparison(result, out)
     trials = done.rounds[-1].verification.trials

@@ -14,7 +14,7 @@ from tuner.tuning.parts import part_of, split
 from tuner.tuning.task import Task
 
 LEAST_WEIGHT = 1e-6
-LEAST_ROOM = 0.1
+LEAST_ROOM = 0.05
 
 
 def with_part(whole: Candidate, axis: int, found: Candidate) -> Candidate:
@@ -89,10 +89,16 @@ def _disk(matrix: Complexes, column: Complexes, row: Complexes) -> tuple[Complex
     along = matrix @ (row.conj() / length)[..., None]
     across = matrix @ matrix.conj().mT - along @ along.conj().mT
     z = np.concatenate([along, (column * length)[..., None]], -1)
-    sizes, directions = np.linalg.eigh(across)
-    z = directions.conj().mT @ z
-    level = np.maximum(1, sizes[..., -1:] / (1 - LEAST_ROOM))
-    form = z.conj().mT @ (z / (level - sizes)[..., None])
+    form = z.conj().mT @ np.linalg.solve(_level(across) * np.eye(row.shape[-1]) - across, z)
     square, mixed = form[..., 1, 1].real, form[..., 1, 0]
     room = np.maximum(1 - form[..., 0, 0].real + abs(mixed) ** 2 / square, LEAST_ROOM)
     return -mixed / square, np.sqrt(room / square)
+
+
+def _level(hermitian: Complexes) -> Floats | float:
+    """1, or as much more as leaves the least room over the largest eigenvalue. Cholesky's test is far quicker."""
+    try:
+        np.linalg.cholesky((1 - LEAST_ROOM) * np.eye(hermitian.shape[-1]) - hermitian)
+    except np.linalg.LinAlgError:
+        return np.maximum(1, np.linalg.eigvalsh(hermitian)[..., -1:, None] / (1 - LEAST_ROOM))
+    return 1.0

@@ -10,6 +10,7 @@ from rt_runtime.controller.structure import Structure
 from tuner.tuning.axes import responses
 from tuner.tuning.guesses import Guesser
 from tuner.tuning.objective import BANDWIDTH, Candidate, Leg, Objective
+from tuner.tuning.parts import is_scheduled
 from tuner.tuning.swarm import swarm
 from tuner.tuning.task import Task
 from tuner.tuning.thinning import distinct_points
@@ -17,7 +18,8 @@ from tuner.tuning.thinning import distinct_points
 PARTICLES, ROUNDS = 12, 1
 # Rounds for a swarm that has yet to find a stable loop.
 PATIENT_ROUNDS = 25
-AXIS_LEGS = (Leg(3, 0.1, 70, 5e-3), Leg(5, 1.0, 70, 2e-3))
+AXIS_LEGS = (Leg(3, 0.1, 55, 1e-2), Leg(5, 1.0, 60, 3e-3))
+ROBUST_POINTS = 10
 # A start this far behind the best after its first leg is not worth its second.
 HOPELESS = 0.2
 EXCESS_PRICE, INSTABILITY_PRICE = 4.0, 100.0
@@ -32,8 +34,8 @@ def find_basins(
 
     The `known` ones are descended too. Once there is a leader, every other start is a variation of a good one.
     """
-    if not any(slot.parameter.terms for slot in form.slots()):
-        task = task.at_points(distinct_points(task, 13))
+    if not is_scheduled(form):
+        task = task.at_points(distinct_points(task, ROBUST_POINTS))
     rng, objective = np.random.default_rng(seed), Objective(form, task)
     guesser = Guesser(objective.space, task)
     found = [objective.descend(candidate, AXIS_LEGS) for candidate in known]

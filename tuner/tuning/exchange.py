@@ -12,9 +12,9 @@ from tuner.tuning.task import Probes, Task
 from tuner.tuning.thinning import distinct_points, thin_lines
 from tuner.tuning.weak_spots import weak_spots
 
-FINISH = (Leg(5, 1.0, 40, 1e-3), Leg(7, 5.0, 120, 2e-4), Leg(9, 30.0, 100, 1e-4), Leg(11, 60.0, 80, 1e-4))
+FINISH = (Leg(5, 1.0, 40, 1e-3), Leg(7, 5.0, 120, 2e-4), Leg(9, 30.0, 80, 2e-4), Leg(11, 60.0, 60, 2e-4))
 EXCHANGES, LAST_EXCHANGES = 2, 10
-BUDGET_AFTER_EXCHANGE = 45
+BUDGET_AFTER_EXCHANGE = 40
 EXACT_SQUARINGS = 13
 FIRST_POINTS, FIRST_PROBES = 9, 10
 POINTS_AT_A_TIME, KEPT_POINTS = 6, 30
@@ -56,7 +56,7 @@ def finish(task: Task, sample: Sample, start: Candidate, effort: float, first_le
     watch = Watch(task, sample, start)
     for leg in FINISH[first_leg:]:
         budget = math.ceil(leg.budget * max(effort, 0.5))
-        start = watch.descend(start, leg._replace(budget=budget), exact=leg == FINISH[-1])
+        start = watch.descend(start, leg._replace(budget=budget), aim=leg != FINISH[-2], exact=leg == FINISH[-1])
     return start, watch.sample
 
 
@@ -68,10 +68,13 @@ class Watch:
         self._all_lines = Objective(self._form, task)
         self._all_points = Objective(self._form, sample.at_all_points(task))
 
-    def descend(self, start: Candidate, leg: Leg, exact: bool = False) -> Candidate:
-        """The cost is infinite if the descent finds no loop that is stable on all lines."""
+    def descend(self, start: Candidate, leg: Leg, aim: bool, exact: bool = False) -> Candidate:
+        """The cost is infinite if the descent finds no loop that is stable on all lines.
+
+        With `aim`, it goes on against probes at its result's weak spots.
+        """
         found = self._exchange(start, leg, exact)
-        if found.cost == math.inf or not self._aim_at(found):
+        if not aim or found.cost == math.inf or not self._aim_at(found):
             return found
         again = self._exchange(found, leg._replace(budget=min(leg.budget, BUDGET_AFTER_EXCHANGE)), exact)
         return again if again.cost < math.inf else found

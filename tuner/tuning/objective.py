@@ -18,7 +18,7 @@ from tuner.objective import problem as layout
 from tuner.objective.bfgs import descend, new_descent
 from tuner.objective.cost import Stiffness, survey
 from tuner.tuning.packing import lines_of, links_of, pattern_of, sections_of
-from tuner.tuning.parts import homes_of
+from tuner.tuning.parts import homes_of, is_scheduled
 from tuner.tuning.space import Key, Space
 from tuner.tuning.task import Task
 
@@ -124,8 +124,7 @@ class Objective:
 
     def _lay_out(self) -> layout.Problem:
         task, space = self.task, self.space
-        scheduled = any(slot.parameter.terms for slot in space.slots)
-        positions = task.positions if scheduled else task.schedule.centre[None]
+        positions = task.positions if is_scheduled(space.structure) else task.schedule.centre[None]
         # After the structure's parameters comes one for each goal, and last a constant zero.
         first = len(space.slots)
         index = {key: first + place for place, key in enumerate(self.goal_keys)}

@@ -18,6 +18,10 @@ class Part(NamedTuple):
     places: list[int | None]
 
 
+def is_scheduled(structure: Structure) -> bool:
+    return any(slot.parameter.terms for slot in structure.slots())
+
+
 def split(structure: Structure) -> tuple[Structure | None, Structure, Structure | None]:
     """The matrix that the errors pass first, the core, and the matrix that the commands pass last."""
     members = list(structure.members) if isinstance(structure, Series) else [structure]

@@ -10,12 +10,13 @@ from rt_runtime.controller.structure import Structure
 from tuner.tuning.axes import axis_task, with_part
 from tuner.tuning.basins import AXIS_LEGS, bandwidth_hz, find_basins, is_same_basin, outline, swarm_cost
 from tuner.tuning.objective import Candidate, Objective
-from tuner.tuning.parts import Part, part_of
+from tuner.tuning.parts import Part, is_scheduled, part_of
 from tuner.tuning.swarm import swarm
 from tuner.tuning.task import Task
 
 FIRST_STARTS = 6
-PROPOSALS = 3
+# With a schedule an axis has more basins.
+ROBUST_PROPOSALS, SCHEDULED_PROPOSALS = 2, 3
 # On its own axis a basin must come this near to the present one to be tried; or this near, if a rival uses it.
 PROMISING, PROMISING_IN_A_RIVAL = 0.15, 0.25
 # A controller this much better is tried even if it looks like the present one.
@@ -72,11 +73,12 @@ def propose(
     basins = find_basins(alone, [present], part, starts, (*seed, axis))
     ranked = [(b.cost - PROMISING, b) for b in basins] + [(r.cost - PROMISING_IN_A_RIVAL, r) for r in rivals]
     seen, found = list(tried), list[Candidate]()
+    most = SCHEDULED_PROPOSALS if is_scheduled(part) else ROBUST_PROPOSALS
     if not basins or basins[0].cost > present.cost - CLEARLY_BETTER:
         seen += [outline(part, task), outline(present.structure, task)]
     for cost, basin in sorted(ranked, key=lambda pair: pair[0]):
         shape = outline(basin.structure, task)
-        if cost < present.cost and len(found) < PROPOSALS and not any(is_same_basin(shape, other) for other in seen):
+        if cost < present.cost and len(found) < most and not any(is_same_basin(shape, other) for other in seen):
             seen.append(shape)
             found.append(basin)
     if task.four_block:

@@ -15,20 +15,18 @@ from hal.arrays import Complexes
 from rt_runtime.controller.structure import Structure
 from tuner.tuning.axes import with_part
 from tuner.tuning.basins import distinct, find_basins, outline
-from tuner.tuning.exchange import Sample, Watch, finish, first_sample
+from tuner.tuning.exchange import FINISH, Sample, Watch, finish, first_sample
 from tuner.tuning.objective import Candidate, Leg, Objective
-from tuner.tuning.parts import part_of
+from tuner.tuning.parts import is_scheduled, part_of
 from tuner.tuning.proposals import close_loops_in_turn, propose
 from tuner.tuning.task import Task
 
 ONE_AXIS_BATCHES, ONE_AXIS_STARTS, ONE_AXIS_FINALISTS = 4, 40, 6
-FIRST_CONTROLLERS, ROUNDS, STARTS = 2, 5, 24
+FIRST_CONTROLLERS, ROUNDS, STARTS = 2, 5, 20
 POOL = 4
-SETTLE, TRIAL = Leg(5, 1.0, 80, 5e-4), Leg(5, 1.0, 40, 2e-3)
+SETTLE, TRIAL = Leg(5, 1.0, 70, 1e-3), Leg(5, 1.0, 36, 4e-3)
 # A trial is short, so one that ends this little behind the best may still overtake it.
 NEARLY = 0.005
-# The soft penalty of the rounds favours narrow peaks, so a stiff one may reverse a lead of this size.
-CONTENDING = 0.015
 # After a gain this large, a basin that failed before may work.
 NEW_GROUND = 0.012
 
@@ -50,14 +48,12 @@ class Search:
         `known` are starts of this form. Unless a search has settled one of them, it also starts afresh.
         """
         settled = next((candidate for candidate in known if candidate.goals), None)
-        sample = first_sample(self.task, any(slot.parameter.terms for slot in form.slots()), settled)
+        sample = first_sample(self.task, is_scheduled(form), settled)
         search = self._one_axis if len(self.task.scales) == 1 else self._many_axes
         finalists, sample = search(form, known, sample)
         self.advance(0.8)
         finished = self.map(finish, [(self.task, sample, finalist, self.effort) for finalist in finalists])
-        ranked = sorted((pair for pair in finished if pair[0].cost < math.inf), key=lambda pair: pair[0].cost)
-        # Vetting several axes under noise costs as much as finishing them, several times over.
-        return ranked if len(self.task.scales) == 1 else ranked[:2]
+        return sorted((pair for pair in finished if pair[0].cost < math.inf), key=lambda pair: pair[0].cost)
 
     def map(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
         futures = [self.executor.submit(function, *arguments) for arguments in calls]
@@ -79,7 +75,7 @@ class Search:
         # Fresh starts seldom win against a settled one, but they bring other basins into the pool.
         count = max(2, self._scaled(FIRST_CONTROLLERS))
         if any(candidate.goals for candidate in known):
-            count = int(self.effort * (FIRST_CONTROLLERS - 1)) * (self.rounds > 1)
+            count = int(self.effort / 2) * (self.rounds > 1)
         task = sample.of(self.task)
         firsts = self.map(close_loops_in_turn, [(task, form, number, self.seed) for number in range(count)])
         pool, sample = self._settle(known + [first for first in firsts if first], sample)
@@ -93,7 +89,9 @@ class Search:
                 before, pool = pool[0].cost, distinct([*pool, *settled], self.task)[:POOL]
                 if pool[0].cost < before - NEW_GROUND:
                     tried = [[] for _ in self.task.scales]
-        return pool[:2] + [one for one in pool[2:POOL] if one.cost < pool[0].cost + CONTENDING], sample
+        # The soft penalty of the rounds favours narrow peaks, so a stiffer one picks the two to finish.
+        task = sample.of(self.task)
+        return _ranked(self.map(descend, [(task, one, FINISH[1]) for one in pool[:POOL]]))[:2] or pool[:2], sample
 
     def _settle(self, starts: list[Candidate], sample: Sample) -> tuple[list[Candidate], Sample]:
         """Descend with all lines and points in view. The best one's sample serves from here on."""
@@ -123,14 +121,16 @@ class Search:
         return [hopefuls[0], merged] if len(used) > 1 else hopefuls
 
 
-def descend(task: Task, start: Candidate) -> Candidate:
-    return Objective(start.structure, task).descend(start, [TRIAL])
+def descend(task: Task, start: Candidate, leg: Leg = TRIAL) -> Candidate:
+    return Objective(start.structure, task).descend(start, [leg])
 
 
 def settle(task: Task, sample: Sample, start: Candidate) -> tuple[Candidate, Sample]:
     start = start if start.cost < math.inf else descend(sample.of(task), start)
     watch = Watch(task, sample, start)
-    return watch.everywhere(watch.descend(start, SETTLE), SETTLE), watch.sample
+    # Without a schedule there is little to fit to the probes, and aiming new ones can wait for the finish.
+    found = watch.descend(start, SETTLE, aim=is_scheduled(start.structure))
+    return watch.everywhere(found, SETTLE), watch.sample
 
 
 def _ranked(candidates: list[Candidate]) -> list[Candidate]:

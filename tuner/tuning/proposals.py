@@ -15,8 +15,8 @@ from tuner.tuning.swarm import swarm
 from tuner.tuning.task import Task
 
 FIRST_STARTS = 6
-# With a schedule an axis has more basins.
-ROBUST_PROPOSALS, SCHEDULED_PROPOSALS = 2, 3
+# A schedule gives an axis more basins. And where some axes only have to make room, their own cost ranks them poorly.
+PROPOSALS, MORE_PROPOSALS = 2, 3
 # On its own axis a basin must come this near to the present one to be tried; or this near, if a rival uses it.
 PROMISING, PROMISING_IN_A_RIVAL = 0.15, 0.25
 # A controller this much better is tried even if it looks like the present one.
@@ -73,7 +73,7 @@ def propose(
     basins = find_basins(alone, [present], part, starts, (*seed, axis))
     ranked = [(b.cost - PROMISING, b) for b in basins] + [(r.cost - PROMISING_IN_A_RIVAL, r) for r in rivals]
     seen, found = list(tried), list[Candidate]()
-    most = SCHEDULED_PROPOSALS if is_scheduled(part) else ROBUST_PROPOSALS
+    most = MORE_PROPOSALS if is_scheduled(part) or np.isfinite(task.targets_hz).any() else PROPOSALS
     if not basins or basins[0].cost > present.cost - CLEARLY_BETTER:
         seen += [outline(part, task), outline(present.structure, task)]
     for cost, basin in sorted(ranked, key=lambda pair: pair[0]):

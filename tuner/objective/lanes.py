@@ -38,12 +38,13 @@ def pack(values: np.ndarray, axis: int, pad_with_last: bool = True) -> Any:
     packed = zeros(
         (*values.shape[:axis], -(-lines // WIDTH), *values.shape[axis + 1 :]), COMPLEX if is_complex else REAL
     )
-    whole = lines // WIDTH
-    for name, part in (("re", values.real), ("im", values.imag)) if is_complex else (("re", values),):
-        into, part = np.moveaxis(packed[name], (axis, -1), (0, 1)), np.moveaxis(part, axis, 0)
-        into[:whole] = part[: whole * WIDTH].reshape(whole, WIDTH, *part.shape[1:])
-        into[whole:] = part[-1] if pad_with_last else 0
-        into[whole:, : lines % WIDTH] = part[whole * WIDTH :]
+    # As plain floats on a further axis, the real and imaginary parts are copied in one pass.
+    parts = np.moveaxis(np.asarray(values, complex if is_complex else float)[..., None].view(float), axis, 0)
+    into = packed[..., None].view(float).reshape(*packed.shape, 1 + is_complex, WIDTH)
+    into, whole = np.moveaxis(into, (axis, -1), (0, 1)), lines // WIDTH
+    into[:whole] = parts[: whole * WIDTH].reshape(whole, WIDTH, *parts.shape[1:])
+    into[whole:] = parts[-1] if pad_with_last else 0
+    into[whole:, : lines % WIDTH] = parts[whole * WIDTH :]
     return packed
 
 

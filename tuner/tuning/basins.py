@@ -11,6 +11,7 @@ from tuner.tuning.axes import responses
 from tuner.tuning.guesses import Guesser
 from tuner.tuning.objective import BANDWIDTH, Candidate, Leg, Objective
 from tuner.tuning.parts import is_scheduled
+from tuner.tuning.space import Space
 from tuner.tuning.swarm import swarm
 from tuner.tuning.task import Task
 from tuner.tuning.thinning import distinct_points
@@ -32,7 +33,7 @@ def find_basins(
 ) -> list[Candidate]:
     """Stable local optima of the structure `form`, the best first, one for each basin.
 
-    The `known` ones are descended too. Once there is a leader, every other start is a variation of a good one.
+    The `known` ones are descended too. Once there is a leader, every third start is a variation of a good one.
     """
     if not is_scheduled(form):
         task = task.at_points(distinct_points(task, ROBUST_POINTS))
@@ -42,7 +43,7 @@ def find_basins(
     leading = math.inf
     for start in range(starts if objective.space.keys else 0):
         found = sorted((candidate for candidate in found if candidate.cost < math.inf), key=lambda c: c.cost)
-        if found and start % 2:
+        if found and start % 3 == 1:
             xs = _variations(rng, guesser, objective, found[int(rng.exponential(1.5)) % len(found)])
         else:
             xs = guesser.draw(rng, _crossovers_hz(rng, task, found[0] if found and start > 2 else None))
@@ -52,6 +53,13 @@ def find_basins(
         if rough.cost < leading + HOPELESS:
             found.append(objective.descend(rough, AXIS_LEGS[1:]))
     return distinct([candidate for candidate in found if candidate.cost < math.inf], task)
+
+
+def with_lag(model: Candidate, task: Task) -> Candidate:
+    """A start in the model's basin at the resonances, but with more gain well under the crossover."""
+    space = Space(model.structure, task)
+    x = Guesser(space, task).lagging(space.variables(model.structure), _crossover_hz(model, task))
+    return Candidate(space.structure_at(x))
 
 
 def swarm_cost(objective: Objective, xs: Floats) -> Floats:
@@ -92,6 +100,10 @@ def bandwidth_hz(candidate: Candidate, task: Task, axis: int = 0) -> float:
     return float(task.targets_hz[axis] if task.four_block else math.exp(candidate.goals[axis, BANDWIDTH]))
 
 
+def _crossover_hz(model: Candidate, task: Task) -> float:
+    return min(bandwidth_hz(model, task), task.band_hz[1]) / 2
+
+
 def _crossovers_hz(rng: np.random.Generator, task: Task, leader: Candidate | None) -> Floats:
     """About the leader's, or else anywhere that the lines allow."""
     high = min(task.band_hz[1] / 2, (task.sample_rate_hz or math.inf) / 10)
@@ -105,10 +117,7 @@ def _crossovers_hz(rng: np.random.Generator, task: Task, leader: Candidate | Non
 def _variations(rng: np.random.Generator, guesser: Guesser, objective: Objective, model: Candidate) -> Floats:
     """The model with one block drawn anew, most often one of many parameters, at a gain near its own."""
     x = objective.space.variables(model.structure)
-    xs, hz = (
-        np.tile(x, (PARTICLES, 1)),
-        np.full(PARTICLES, min(bandwidth_hz(model, objective.task), objective.task.band_hz[1]) / 2),
-    )
+    xs, hz = np.tile(x, (PARTICLES, 1)), np.full(PARTICLES, _crossover_hz(model, objective.task))
     odds = np.array([len(block.slots()) ** 3 for block in guesser.blocks])
     guesser.redraw(rng, xs, int(rng.choice(len(odds), p=odds / odds.sum())), hz)
     return guesser.louder(guesser.matching(xs, x, hz), rng.uniform(-0.8, 0, PARTICLES))

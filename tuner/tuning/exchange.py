@@ -131,7 +131,9 @@ class Watch:
         if candidate.cost == math.inf:
             return candidate
         stable = np.flatnonzero(self._all_points.inspect(candidate, 3).unstable_poles == 0)
-        objective = Objective(self._form, self._all_points.task.at_points(stable))
+        objective = self._all_points
+        if len(stable) < len(objective.task.plant):
+            objective = Objective(self._form, objective.task.at_points(stable))
         cost = objective.descend(candidate, [leg._replace(budget=0)]).cost if len(stable) else math.inf
         return replace(candidate, cost=cost + len(self._all_points.task.plant) - len(stable))
 

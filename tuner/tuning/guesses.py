@@ -47,10 +47,20 @@ class Guesser:
         depth = np.sqrt(rng.uniform(0.05, 1.2, len(xs)) * sum(map(abs, sweeps.values())) + 0.02)
         for v, (index, term) in enumerate(self._space.keys):
             if first <= index < first + len(values):
-                log, scale, low, high = self._space.parameters[index].tolist()
-                name = self._space.slots[index].name
-                value, sweep = values[name], (sweeps | {FLOOR: depth}).get(term, 0) * (log and name.endswith("_hz"))
-                xs[:, v] = np.clip(np.log(value) if log else value / scale, low, high) if term == CONSTANT else sweep
+                name, log = self._space.slots[index].name, self._space.parameters["log"][index]
+                sweep = (sweeps | {FLOOR: depth}).get(term, 0) * (log and name.endswith("_hz"))
+                xs[:, v] = self._variable(index, values[name]) if term == CONSTANT else sweep
+
+    def lagging(self, x: Floats, crossover_hz: float) -> Floats:
+        """The row with its leads' highest zero and lowest pole, which do least, made a lag under the crossover."""
+        xs, slots = x[None].copy(), self._space.slots
+        for name, pick, share in (("zero_hz", np.argmax, 0.3), ("pole_hz", np.argmin, 0.12)):
+            free = [i for i in self._columns if isinstance(slots[i].block, Lead) and slots[i].name == name]
+            if not free:
+                return x
+            index = free[pick(self._space.values(xs)[free, 0])]
+            xs[:, self._columns[index]] = self._variable(index, np.array([share * crossover_hz]))
+        return self.matching(xs, x, np.array([crossover_hz]))[0]
 
     def crossing_over(self, xs: Floats, crossover_hz: Floats) -> Floats:
         """The rows with their overall gain set for a loop gain of 1 at those frequencies."""
@@ -67,6 +77,10 @@ class Guesser:
         s = 2j * np.pi * warped_hz(hz, self._task.sample_rate_hz)
         response = evaluate_transfer(self._transfer, self._space.structure.netlist, s, self._space.values(xs))
         return np.log(abs(response[..., 0, 0]))
+
+    def _variable(self, index: int, values: Floats) -> Floats:
+        log, scale, low, high = self._space.parameters[index].tolist()
+        return np.clip(np.log(values) if log else values / scale, low, high)
 
     def _plant_level(self, hz: Floats) -> Floats:
         return np.interp(np.log(hz), np.log(self._task.hz), self._level)
@@ -96,12 +110,13 @@ class Guesser:
             lines = rng.uniform(first, last, len(first)).astype(int).clip(0, len(task.hz) - 1)
             hz = np.where(rng.random(len(lines)) < 0.6, task.hz[lines], between(low_hz, high_hz))
             zero_hz = warped_hz(np.minimum(hz, 0.45 * (task.sample_rate_hz or math.inf)), task.sample_rate_hz)
-            pole_hz = zero_hz * np.exp(rng.normal(0, 0.3, len(hz)))
+            # Sketched roughly, a wide notch tends to beat a narrow one, so half the swarms have only narrow ones.
+            width = between(0.05, rng.choice([0.25, 1]))
             return {
                 "zero_hz": zero_hz,
-                "zero_damping": between(0.01, 0.7),
-                "pole_hz": pole_hz,
-                "pole_damping": between(0.05, 1),
+                "zero_damping": width * between(0.1, 1),
+                "pole_hz": zero_hz * np.exp(rng.normal(0, 0.7 * width)),
+                "pole_damping": width,
             }
         if isinstance(block, Lead):
             # Each integrator but one, or each order of the plant's fall, needs a lead under the crossover.

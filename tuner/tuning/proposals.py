@@ -8,7 +8,7 @@ import numpy as np
 from hal.arrays import Complexes
 from rt_runtime.controller.structure import Structure
 from tuner.tuning.axes import axis_task, with_part
-from tuner.tuning.basins import AXIS_LEGS, bandwidth_hz, find_basins, is_same_basin, outline, swarm_cost
+from tuner.tuning.basins import AXIS_LEGS, bandwidth_hz, find_basins, is_same_basin, outline, swarm_cost, with_lag
 from tuner.tuning.objective import Candidate, Objective
 from tuner.tuning.parts import Part, is_scheduled, part_of
 from tuner.tuning.swarm import swarm
@@ -20,9 +20,11 @@ PROPOSALS, MORE_PROPOSALS = 2, 3
 # On its own axis a basin must come this near to the present one to be tried; or this near, if a rival uses it.
 PROMISING, PROMISING_IN_A_RIVAL = 0.15, 0.25
 # A controller this much better is tried even if it looks like the present one.
-CLEARLY_BETTER = 0.005
+CLEARLY_BETTER = 0.01
 # How far the other axes can give way is not known, so successive searches assume more or less.
 SLACKS = (1.15, 1.3, 1.07)
+# A lag gains a few percent in any basin. Offered in the first rounds, it would hide the better basins.
+FIRST_ROUND_WITH_LAGS = 3
 # First loops are closed at these shares of what each axis could reach, to leave room for the rest.
 FIRST_SHARES = (0.5, 0.8, 0.35, 0.65)
 
@@ -70,22 +72,38 @@ def propose(
     objective = Objective(part, alone)
     present = objective.descend(Candidate(part), AXIS_LEGS)
     rivals = [objective.descend(Candidate(_part(rival.structure, axis).structure), AXIS_LEGS) for rival in pool[1:]]
-    basins = find_basins(alone, [present], part, starts, (*seed, axis))
-    ranked = [(b.cost - PROMISING, b) for b in basins] + [(r.cost - PROMISING_IN_A_RIVAL, r) for r in rivals]
-    seen, found = list(tried), list[Candidate]()
+    lagged = [with_lag(present, alone)] if seed[-1] >= FIRST_ROUND_WITH_LAGS and present.cost < math.inf else []
+    basins = find_basins(alone, [present, *lagged], part, starts, (*seed, axis))
     most = MORE_PROPOSALS if is_scheduled(part) or np.isfinite(task.targets_hz).any() else PROPOSALS
-    if not basins or basins[0].cost > present.cost - CLEARLY_BETTER:
-        seen += [outline(part, task), outline(present.structure, task)]
-    for cost, basin in sorted(ranked, key=lambda pair: pair[0]):
-        shape = outline(basin.structure, task)
-        if cost < present.cost and len(found) < most and not any(is_same_basin(shape, other) for other in seen):
-            seen.append(shape)
-            found.append(basin)
+    found = _untried(task, present, basins, rivals, [*tried, outline(part, task)])[:most]
     if task.four_block:
         return found
-    # Pushed on its own, an axis takes the room that the others need. So it returns at the bandwidth that it had.
-    modest = Objective(part, replace(alone, targets_hz=np.minimum(alone.targets_hz, bandwidth_hz(pool[0], task, axis))))
-    return [modest.descend(Candidate(basin.structure), AXIS_LEGS[1:]) for basin in found]
+    # Pushed on its own, an axis takes the room that the others need. So it returns at the bandwidth that it had,
+    # raised only by its lead over the present basin.
+    had_hz = bandwidth_hz(pool[0], task, axis)
+    return [_held_at(basin, alone, had_hz * math.exp(np.clip(present.cost - basin.cost, 0, 1))) for basin in found]
+
+
+def _untried(
+    task: Task, present: Candidate, basins: list[Candidate], rivals: list[Candidate], tried: list[Complexes]
+) -> list[Candidate]:
+    """The promising ones that look like none before them, the most promising first."""
+    seen, found = [outline(present.structure, task), *tried], list[Candidate]()
+    leads = bool(basins) and basins[0].cost < present.cost - CLEARLY_BETTER
+    if leads and is_same_basin(outline(basins[0].structure, task), seen[0]):
+        found.append(basins[0])
+    ranked = [(b.cost - PROMISING, b) for b in basins] + [(r.cost - PROMISING_IN_A_RIVAL, r) for r in rivals]
+    for cost, basin in sorted(ranked, key=lambda pair: pair[0]):
+        shape = outline(basin.structure, task)
+        if cost < present.cost and not any(is_same_basin(shape, other) for other in seen):
+            seen.append(shape)
+            found.append(basin)
+    return found
+
+
+def _held_at(basin: Candidate, alone: Task, most_hz: float) -> Candidate:
+    modest = Objective(basin.structure, replace(alone, targets_hz=np.minimum(alone.targets_hz, most_hz)))
+    return modest.descend(Candidate(basin.structure), AXIS_LEGS[1:])
 
 
 def _part(structure: Structure, axis: int) -> Part:

@@ -21,7 +21,7 @@ from tuner.tuning.parts import is_scheduled, part_of
 from tuner.tuning.proposals import close_loops_in_turn, propose
 from tuner.tuning.task import Task
 
-ONE_AXIS_BATCHES, ONE_AXIS_STARTS, ONE_AXIS_FINALISTS = 4, 40, 6
+ONE_AXIS_BATCHES, ONE_AXIS_STARTS, ONE_AXIS_FINALISTS = 8, 40, 6
 FIRST_CONTROLLERS, ROUNDS, STARTS = 2, 5, 20
 POOL = 4
 SETTLE, TRIAL = Leg(5, 1.0, 70, 1e-3), Leg(5, 1.0, 36, 4e-3)

@@ -100,8 +100,8 @@ class Search:
 
     def _round(self, task: Task, pool: list[Candidate], tried: list[list[Complexes]], number: int) -> list[Candidate]:
         """Try each axis's other basins in the best controller, and return the two most hopeful results."""
-        axes, starts = range(len(task.scales)), self._scaled(STARTS)
-        proposals = self.map(propose, [(task, pool, j, tried[j], starts, (*self.seed, number)) for j in axes])
+        axes, starts = range(len(task.scales)), [self._scaled(count) for count in _starts(task)]
+        proposals = self.map(propose, [(task, pool, j, tried[j], starts[j], (*self.seed, number)) for j in axes])
         changes = [(j, basin) for j in axes for basin in proposals[j]]
         if not changes:
             return []
@@ -119,6 +119,15 @@ class Search:
                 tried[axis].append(outline(basin.structure, task))
         hopefuls = [trials[i] for i in order[:2] if trials[i].cost < best.cost + NEARLY]
         return [hopefuls[0], merged] if len(used) > 1 else hopefuls
+
+
+def _starts(task: Task) -> list[int]:
+    """Axes with a target only have to make room, so they give half their starts to those that are pushed."""
+    is_pushed = [math.isinf(hz) for hz in task.targets_hz]
+    if not any(is_pushed):
+        return [STARTS] * len(is_pushed)
+    given = STARTS // 2 * is_pushed.count(False) // is_pushed.count(True)
+    return [STARTS + given if pushed else STARTS // 2 for pushed in is_pushed]
 
 
 def descend(task: Task, start: Candidate, leg: Leg = TRIAL) -> Candidate:

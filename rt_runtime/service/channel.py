@@ -66,7 +66,7 @@ class Channel:
         try:
             self._connected().send(messages.pack(request), zmq.NOBLOCK)
         except zmq.Again:
-            return
+            self.close()  # after a failed handshake ZeroMQ does not connect again, and only this shows it
 
     def _receive(self, timeout_s: float) -> Message | None:
         socket = self._connected()
@@ -98,7 +98,7 @@ class Channel:
         if self._socket is None:
             socket: zmq.Socket = zmq.Context.instance().socket(zmq.DEALER)
             socket.linger, socket.ipv6 = 0, "[" in self.endpoint
-            messages.bound_queues(socket)
+            messages.configure(socket)
             try:
                 if self._keys is not None:
                     from rt_runtime.service.keys import secure_client

@@ -11,7 +11,7 @@ from hal.files import PathLike
 from hal.links.rendezvous import hold
 from rt_runtime.service.address import parse_address
 from rt_runtime.service.keys import create_keys, secure_service
-from rt_runtime.service.messages import bound_queues
+from rt_runtime.service.messages import configure
 
 _LINGER_MS = 200
 
@@ -26,7 +26,7 @@ def listen(target: str, keys: PathLike | None = None) -> Iterator[zmq.Socket]:
         # The context ends first, so no connection outlives the reservation.
         socket = stack.enter_context(zmq.Context()).socket(zmq.ROUTER)
         socket.linger, socket.ipv6 = _LINGER_MS, "[" in address.endpoint
-        bound_queues(socket)
+        configure(socket)
         stack.callback(socket.close)
         if keys is not None:
             if not Path(keys).exists():

@@ -15,6 +15,7 @@ MAX_UPLOAD_BYTES = 64 << 20
 MAX_ITEMS = 4096
 MAX_DEPTH = 10
 _QUEUED_MESSAGES = 16  # each way, for each peer
+_IDLE_S = 10
 
 Message = dict[str, Any]
 
@@ -28,10 +29,12 @@ _KINDS: dict[str, type[StagetuneError]] = {
 }
 
 
-def bound_queues(socket: zmq.Socket) -> None:
+def configure(socket: zmq.Socket) -> None:
     """Limit what ZeroMQ holds for a socket. It applies only to connections that are made afterwards."""
     socket.maxmsgsize = MAX_MESSAGE_BYTES + 64  # CURVE wraps each message in 33 bytes
     socket.sndhwm = socket.rcvhwm = _QUEUED_MESSAGES
+    # Otherwise a peer whose cable was pulled keeps its connection, and its queues, for good.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, _IDLE_S, _IDLE_S
 
 
 def pack(message: Message) -> bytes:

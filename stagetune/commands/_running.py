@@ -3,12 +3,14 @@
 import signal
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+Announce = Callable[[str], None]
 AddressFlag = Annotated[
     str,
     typer.Option("--address", metavar="ADDRESS", help="'service' (your local socket), ipc://FILE or tcp://HOST:PORT."),
@@ -31,11 +33,15 @@ def until_signalled() -> Iterator[Callable[[], bool]]:
             signal.signal(number, handler)
 
 
-def announce(event: str) -> None:
-    try:
-        print(f"{time.strftime('%H:%M:%S')} {event}", flush=True)
-    except OSError:  # a closed terminal must not keep a stage from landing
-        return
+@contextmanager
+def announcements() -> Iterator[Announce]:
+    """Print events from a thread: a terminal that is paused or closed must not keep a stage from stopping."""
+    with ThreadPoolExecutor(1) as printer:
+
+        def announce(event: str) -> None:
+            printer.submit(print, f"{time.strftime('%H:%M:%S')} {event}", flush=True)
+
+        yield announce
 
 
 def _is_ignored_hangup(number: int) -> bool:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from stagetune import console
-from stagetune.commands._running import announce, until_signalled
+from stagetune.commands._running import announcements, until_signalled
 
 _PRIORITY = 70
 _FAULT_HELP = (
@@ -36,7 +36,7 @@ def emulate(
     description = load_rig(rig)
     faults = [parse_fault(text, description) for text in fault or ()]
     linux.require_linux("the emulator")
-    with closing(LoopbackUdp(port) if udp or port else PseudoTerminal()) as end:
+    with announcements() as announce, closing(LoopbackUdp(port) if udp or port else PseudoTerminal()) as end:
         announce("loading the simulator; the first run compiles it")
         emulator = Emulator(description, end, not own_clock, announce)
         emulator.injector.add(faults)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stagetune import console
-from stagetune.commands._running import AddressFlag, KeysFlag, announce, until_signalled
+from stagetune.commands._running import AddressFlag, Announce, KeysFlag, announcements, until_signalled
 
 if TYPE_CHECKING:
     from rt_runtime.stage import Stage
@@ -45,22 +45,22 @@ def serve(
         require_writable(record)
         if os.path.lexists(record):  # it may be the only account of why the last service ended
             raise InputError(f"{record}: exists already; move it, or give --record another name")
-    with listen(address, keys) as router:
+    with announcements() as announce, listen(address, keys) as router:
         from stagetune.connection import connect
 
         announce("loading the loop; the first run compiles it")
         with connect(description, wall_clock=wall_clock, fault_folder=Path.cwd(), priority=priority, cpu=cpu) as stage:
             stage.record(record)
             service = Service(stage, router, announce, keeps_recording=record is not None)
+            console.note(stage.status().notes)
             with until_signalled() as should_end:
-                _introduce(stage, router.getsockopt_string(zmq.LAST_ENDPOINT), address, keys)
-                service.run(_also_reporting_faults(should_end, stage))
-            _warn_if_away_from_home(stage)
+                _introduce(stage, router.getsockopt_string(zmq.LAST_ENDPOINT), address, keys, announce)
+                service.run(_also_reporting_faults(should_end, stage, announce))
+            _warn_if_away_from_home(stage, announce)
 
 
-def _introduce(stage: "Stage", endpoint: str, address: str, keys: Path | None) -> None:
+def _introduce(stage: "Stage", endpoint: str, address: str, keys: Path | None, announce: Announce) -> None:
     status, link = stage.status(), stage.rig.link
-    console.note(status.notes)
     source = "simulated in this process" if link.kind == "sim" else f"over {link.kind} on {link.place}"
     announce(
         f"serving {stage.rig.name} at {endpoint}, {source}, {'in lock-step' if status.lock_step else 'in real time'}"
@@ -69,7 +69,7 @@ def _introduce(stage: "Stage", endpoint: str, address: str, keys: Path | None) -
     announce(f"from Python: stagetune.connect({arguments})")
 
 
-def _also_reporting_faults(should_end: Callable[[], bool], stage: "Stage") -> Callable[[], bool]:
+def _also_reporting_faults(should_end: Callable[[], bool], stage: "Stage", announce: Announce) -> Callable[[], bool]:
     looked_s, told = 0.0, ""
 
     def look() -> bool:
@@ -84,7 +84,7 @@ def _also_reporting_faults(should_end: Callable[[], bool], stage: "Stage") -> Ca
     return look
 
 
-def _warn_if_away_from_home(stage: "Stage") -> None:
+def _warn_if_away_from_home(stage: "Stage", announce: Announce) -> None:
     x, y = stage.status().position[:2]
     if stage.rig.link.kind != "sim" and math.dist((x, y), stage.rig.travel.home_m) > _AWAY_FROM_HOME_M and (x or y):
         announce(f"the mover rests at ({x:.4f}, {y:.4f}) m; put a real one at travel.home_m before the next start")

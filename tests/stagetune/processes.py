@@ -21,12 +21,14 @@ class Terminals:
         self.address = f"ipc://{self.folder}/stagetune-{os.getuid()}/service"
         self.environment = os.environ | {"XDG_RUNTIME_DIR": str(self.folder)}
 
-    def start(self, *arguments):
+    def start(self, *arguments, stdout=None):
         """Python with these arguments. The process has `.said()` and `.await_words(text)`."""
         log = self.folder / f"{os.urandom(4).hex()}.log"
         with log.open("w") as file:
             command = [sys.executable, *map(str, arguments)]
-            process = subprocess.Popen(command, stdout=file, stderr=file, env=self.environment, cwd=self.folder)
+            process = subprocess.Popen(
+                command, stdout=stdout or file, stderr=file, env=self.environment, cwd=self.folder
+            )
         self._stack.callback(process.wait)
         self._stack.callback(process.kill)
 

@@ -1,7 +1,9 @@
 """Emulator, service and client as three processes."""
 
 import json
+import os
 import signal
+import termios
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -86,6 +88,20 @@ def test_a_session_of_monitor_stop_a_killed_client_and_sigterm(shell, cli):
     run = load_run(record)
     assert np.array_equal(run.sample, np.arange(len(run)))
     assert (run.state[-1], run.peak_current_a[-1]) in ((State.OFF, 0), (State.LANDING, 0))
+
+
+def test_a_paused_terminal_does_not_keep_the_service_from_answering(shell):
+    keyboard, terminal = os.openpty()
+    termios.tcflow(terminal, termios.TCOOFF)  # as Ctrl-S does
+    service = shell.start("-m", "stagetune", "serve", stdout=terminal)
+    with shell.client(COMPILING_S) as stage:
+        stage.start()
+        stage.land()
+        assert stage.status().state == "off"
+    os.close(keyboard)
+    os.close(terminal)
+    service.terminate()
+    assert service.wait(60) == 0, service.said()
 
 
 @pytest.mark.parametrize(

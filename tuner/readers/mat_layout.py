@@ -14,7 +14,7 @@ MAX_NESTING = 32
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _COMPLEX_FLAG = 0x800
-_SPARSE, _OBJECT = 5, 17
+_SPARSE, _OPAQUE = 5, 17
 # A class of array, and its parts: flags, dimensions, name and values, with two indices more if sparse.
 _PARTS = dict.fromkeys(range(4, 16), 4) | {_SPARSE: 6}
 
@@ -73,7 +73,7 @@ def _check_matrix(file: IO[bytes], order: str, size: int, depth: int) -> None:
     for kind, inner in _elements(file, order, file.tell() + size):
         if not kinds:
             flags = struct.unpack(f"{order}I", file.read(4))[0]
-        elif len(kinds) == 1 and flags & 0xFF not in (_SPARSE, _OBJECT):
+        elif len(kinds) == 1 and flags & 0xFF not in (_SPARSE, _OPAQUE):
             dimensions = struct.unpack(f"{order}{inner // 4}I", file.read(inner))
             if math.prod(dimensions[:64]) > max(size, 1 << 16):
                 raise ValueError("an array is larger than its content")

@@ -25,6 +25,7 @@ Dataset = dict[str, Any]
 _FUNCTION, _UNITS = 58, 164
 _FREQUENCY_RESPONSE, _FREQUENCY, _FORCES = 4, 18, (9, 13)
 _QUANTITIES = {8: "position", 11: "velocity", 12: "acceleration"}
+_GENERAL, _OLD_NUMBER_FORMATS = 1, (1, 3)
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _FUNCTIONS = {1: "time history", 2: "auto spectrum", 3: "cross spectrum", 6: "coherence", 12: "spectrum"}
 _DATASETS = {15: "geometry", 55: "mode shape", 82: "trace line", 151: "header", 164: "units", 2411: "geometry"}
@@ -38,7 +39,7 @@ def read_uff(path: PathLike, options: Options) -> Measurement:
         raise InputError(
             f"holds no frequency response function, only {_inventory(datasets)}; export FRFs as dataset 58"
         )
-    system = next((d for d in datasets if d["type"] == _UNITS), None)
+    _attach_unit_systems(datasets)
     pairs = [(_dof(frf, "rsp"), _dof(frf, "ref")) for frf in frfs]
     if len(set(pairs)) < len(pairs):
         pairs = [(f"function{i + 1}", "1") for i in range(len(frfs))]
@@ -58,7 +59,7 @@ def read_uff(path: PathLike, options: Options) -> Measurement:
         if own_hz.shape != hz.shape or not np.allclose(own_hz, hz, rtol=1e-5, atol=0):
             raise InputError(f"the outputs {listed(outputs)} differ in their frequencies; choose with --outputs")
         data.response[0, :, row, column] = frf["data"][: len(hz)]
-        data.units[row, column] = _unit(frf, system, data.notes)
+        data.units[row, column] = _unit(frf, data.notes)
     if len(frfs) > 1:
         data.notes.append(f"read the outputs {listed(outputs)} and the inputs {listed(inputs)}")
     return data
@@ -84,6 +85,13 @@ def _datasets(path: PathLike) -> list[Dataset]:
         return [file.read_sets(i) if kind in (_FUNCTION, _UNITS) else {"type": kind} for i, kind in enumerate(kinds)]
 
 
+def _attach_unit_systems(datasets: list[Dataset]) -> None:
+    """A dataset 164 holds for all that follow it. The first also stands in for any before it."""
+    system = next((d for d in datasets if d["type"] == _UNITS), None)
+    for dataset in datasets:
+        dataset["system"] = system = dataset if dataset["type"] == _UNITS else system
+
+
 def _inventory(datasets: list[Dataset]) -> str:
     kinds = Counter(
         _FUNCTIONS.get(d["func_type"], "other function")
@@ -107,6 +115,9 @@ def _label(frf: Dataset, key: str) -> str:
 
 def _frequency_hz(frf: Dataset, options: Options) -> Floats:
     name, lines = quoted(_label(frf, "id1") or _dof(frf, "rsp")), frf["num_pts"]
+    # pyuff would read the numbers of a VAX or an IBM mainframe as if they were IEEE's.
+    if frf["binary"] and frf["fp_format"] in _OLD_NUMBER_FORMATS:
+        raise InputError(f"the function {name} is binary, but not in IEEE 754 numbers; export it as text")
     if not np.iscomplexobj(frf.get("data", 0.0)):
         raise InputError(f"the function {name} is real, so it has no phase; export it as complex")
     # Writers may fill the last line of values with zeros.
@@ -119,7 +130,7 @@ def _frequency_hz(frf: Dataset, options: Options) -> Floats:
     return np.asarray(frf["x"][:lines], float) * HERTZ[unit]
 
 
-def _unit(frf: Dataset, system: Dataset | None, notes: list[str]) -> ResponseUnit:
+def _unit(frf: Dataset, notes: list[str]) -> ResponseUnit:
     """The quantity from its code or its labels. The factor from dataset 164, or else from the labels."""
     code = frf["ordinate_spec_data_type"]
     if code in _FORCES and frf["orddenom_spec_data_type"] in _QUANTITIES:
@@ -133,8 +144,7 @@ def _unit(frf: Dataset, system: Dataset | None, notes: list[str]) -> ResponseUni
     if frf["orddenom_spec_data_type"] in _QUANTITIES:
         named = {None if frf["orddenom_spec_data_type"] == code else "unclear"}
     to_si = labelled.to_si if labelled else 1.0
-    if system and code in _QUANTITIES and frf["orddenom_spec_data_type"] in _FORCES:
-        by_system = _system_factor(frf, system)
+    if by_system := _system_factor(frf):
         note = f"is labelled {quoted(f'{over}/{under}')}, but was read in the units of its dataset 164"
         if labelled and not np.isclose(by_system, to_si, rtol=1e-4, atol=0) and note not in notes:
             notes.append(note)
@@ -142,10 +152,23 @@ def _unit(frf: Dataset, system: Dataset | None, notes: list[str]) -> ResponseUni
     return ResponseUnit(to_si, "unclear" if len(named) > 1 else next(iter(named), None))
 
 
-def _system_factor(frf: Dataset, system: Dataset) -> float:
-    """File values are SI values times the factors. An angle has no length in it, and a torque has one."""
-    length, force = system["length"], system["force"]
+def _system_factor(frf: Dataset) -> float | None:
+    """File values are SI values times the factors of dataset 164. None if that does not settle the units."""
+    over, under = _exponents(frf, "ordinate", "rsp"), _exponents(frf, "orddenom", "ref")
+    if frf["system"] is None or over is None or under is None:
+        return None
+    length, force = frf["system"]["length"], frf["system"]["force"]
     if not (0 < length < np.inf and 0 < force < np.inf):
         raise InputError("dataset 164 has a unit factor that is not positive; save the file again")
-    turns, twists = (abs(frf.get(f"{side}_dir") or 0) > 3 for side in ("rsp", "ref"))
-    return float(force * (length if twists else 1) / (1 if turns else length))
+    return float(length ** (under[0] - over[0]) * force ** (under[1] - over[1]))
+
+
+def _exponents(frf: Dataset, ordinate: str, side: str) -> tuple[int, int] | None:
+    """Of length and force. An angle has no length in it, and a torque has one."""
+    code, direction = frf[f"{ordinate}_spec_data_type"], abs(frf.get(f"{side}_dir") or 0)
+    stated = frf[f"{ordinate}_len_unit_exp"] or 0, frf[f"{ordinate}_force_unit_exp"] or 0
+    if any(stated) and (code == _GENERAL or direction == 0):
+        return stated
+    if code in _QUANTITIES:
+        return int(direction <= 3), 0
+    return (int(direction > 3), 1) if code in _FORCES else None

@@ -1,7 +1,9 @@
 """Addresses and keys. Every socket here is a file of the test's own, or on the loopback address."""
 
 import shutil
+import socket
 import stat
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -10,9 +12,11 @@ import zmq
 from hal.errors import InputError, RigError
 from rt_runtime.service import messages
 from rt_runtime.service.address import names_a_service, parse_address
+from rt_runtime.service.channel import Channel
 from rt_runtime.service.client import Client
 from rt_runtime.service.keys import create_keys
 from rt_runtime.service.listener import listen
+from tests.hal.links.bench import eventually
 from tests.rt_runtime.service.bench import PATIENCE_S, served
 
 NOT_LOCAL = ["tcp://*:5601", "tcp://0.0.0.0:5601", "tcp://[::]:5601", "tcp://192.0.2.1:5601"]
@@ -111,6 +115,22 @@ def test_a_message_over_the_limit_costs_its_sender_the_connection_and_nobody_els
     assert client.status().state == "off"
     with pytest.raises(InputError, match="over the limit"):
         messages.pack({"args": bytes(messages.MAX_MESSAGE_BYTES)})
+
+
+def test_signs_of_life_resume_after_a_failed_handshake(vacant):
+    """ZeroMQ connects again after a lost connection, but not after a peer that broke its protocol."""
+    with closing(Channel(vacant, None, PATIENCE_S)) as channel:
+        with socket.socket(socket.AF_UNIX) as stranger:
+            stranger.bind(vacant.removeprefix("ipc://"))
+            stranger.listen()
+            channel.send("alive", {})
+            with stranger.accept()[0] as peer:
+                peer.sendall(b"\xff" + bytes(8) + b"\x7f\x03\x00" + b"OTHER".ljust(52, b"\0"))
+                while peer.recv(4096):
+                    pass
+        with listen(vacant) as router:
+            eventually(lambda: channel.send("alive", {}) or router.poll(10))
+            assert messages.unpack(router.recv_multipart()[1])["op"] == "alive"
 
 
 def test_a_client_that_reads_nothing_holds_up_no_other(address, client, puppet):

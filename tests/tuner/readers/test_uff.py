@@ -6,6 +6,7 @@ from tests.tuner.readers.samples import assert_holds, plant
 
 HZ = 2.5 * np.arange(1, 40)
 P, S = plant(HZ), 2j * np.pi * HZ
+INCH, POUND = 1 / 0.0254, 1 / 4.448222
 TAG = b"    -1\n"
 
 
@@ -55,11 +56,34 @@ def test_the_stated_quantity_becomes_position_in_si(tmp_path, code, label, value
     assert_holds(load(tmp_path, function(values, code=code, label=label)), P, HZ)
 
 
+def units(length, force):
+    factors = f"{length:25.17e}{force:25.17e}{1:25.17e}\n{0:25.17e}\n".replace("e", "D")
+    return TAG + f"   164\n{9:10}{'US':20}{2:10}\n{factors}".encode() + TAG
+
+
 def test_the_files_unit_system_counts(tmp_path):
-    inch, pound = 1 / 0.0254, 1 / 4.448222
-    units = f"   164\n{7:10}{'IN':20}{2:10}\n{inch:25.17e}{pound:25.17e}{1:25.17e}\n{0:25.17e}\n".encode()
-    assert_holds(load(tmp_path, TAG + units + TAG, function(P * inch / pound)), P, HZ)
-    assert_holds(load(tmp_path, TAG + units + TAG, function(P / inch / pound, (1, 6), (1, 6))), P, HZ)
+    assert_holds(load(tmp_path, units(INCH, POUND), function(P * INCH / POUND)), P, HZ)
+    assert_holds(load(tmp_path, units(INCH, POUND), function(P / INCH / POUND, (1, 6), (1, 6))), P, HZ)
+
+
+def test_each_function_is_in_the_unit_system_before_it(tmp_path):
+    joined = units(1, 1), function(P), units(INCH, POUND), function(P * INCH / POUND, (2, 3))
+    assert_holds(load(tmp_path, *joined, outputs="1+z"), P, HZ)
+    assert_holds(load(tmp_path, *joined, outputs="2+z"), P, HZ)
+
+
+@pytest.mark.parametrize(("code", "direction", "factor"), [(1, 3, INCH), (8, 0, INCH), (8, 6, 1)])
+def test_a_stated_exponent_counts_for_general_data_and_scalar_points(tmp_path, code, direction, factor):
+    stated = function(P * factor / POUND, (1, direction), code=code).replace(
+        f"\n{code:10}{0:5}".encode(), f"\n{code:10}{1:5}".encode()
+    )
+    assert_holds(load(tmp_path, units(INCH, POUND), stated, quantity="position"), P, HZ)
+
+
+@pytest.mark.parametrize("number_format", [b"1", b"3"])
+def test_binary_numbers_of_other_machines_are_refused(tmp_path, number_format):
+    with pytest.raises(InputError, match="not in IEEE 754"):
+        load(tmp_path, function(P, binary="<").replace(b"58b     1     2", b"58b     1     " + number_format))
 
 
 def test_nodes_and_directions_place_the_entries(tmp_path):

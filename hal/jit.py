@@ -130,6 +130,14 @@ class _Cache(FunctionCache):
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(OSError):  # a full disk only means compiling again
             super().save_overload(signature, data)
+            self._remove_outdated()
+
+    def _remove_outdated(self) -> None:
+        """Entries are named FUNCTION-LINE.PYTHON-DIGEST. Another Python may share the folder."""
+        name, python, digest = re.split(r"-\d+\.|-", self._impl.filename_base)[-3:]
+        for file in Path(self.cache_path).glob(f"{name}-*.{python}-*.nb[ic]"):
+            if digest not in file.name:
+                file.unlink(missing_ok=True)
 
 
 def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:

@@ -71,6 +71,14 @@ def test_the_targets_and_the_files_that_it_names_exist():
     assert [path for path in re.findall(rf"`((?:{folders})/[\w./-]*)`", MANUAL) if not (ROOT / path).exists()] == []
 
 
+def test_the_pages_that_the_source_names_exist():
+    source = [
+        file for folder in ("hal", "rt_runtime", "sim", "stagetune", "tuner") for file in ROOT.glob(f"{folder}/**/*.py")
+    ]
+    named = {page for file in source for page in re.findall(r"docs/\w+\.md", file.read_text())}
+    assert named and named <= {f"docs/{page.name}" for page in PAGES}
+
+
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs_and_shows_its_result(example, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)

@@ -36,6 +36,7 @@ def test_a_change_in_another_file_is_never_served_from_the_cache(package):
     assert result_and_cache_hits() == ["10", "0"]
     (package / "constant.py").write_text("K = 3")
     assert result_and_cache_hits() == ["15", "0"]
+    assert sorted(file.suffix for file in package.rglob("*.nb?")) == [".nbc", ".nbi"]
 
 
 def test_a_cache_that_cannot_be_written_stops_nothing(package):

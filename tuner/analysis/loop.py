@@ -135,7 +135,7 @@ def _schedule_notes(controller: Controller, frfs: FrfSet) -> list[str]:
     if not controller.is_scheduled:
         return []
     schedule = controller.schedule
-    if not _by_name(schedule.names, frfs.scheduling_names) and len(schedule.names) != frfs.scheduling.shape[1]:
+    if not order_by_name(schedule.names, frfs.scheduling_names) and len(schedule.names) != frfs.scheduling.shape[1]:
         raise InputError(
             f"{frfs.source}: gives its points in {', '.join(frfs.scheduling_names) or 'no variables'}, but the "
             f"controller is scheduled in {', '.join(schedule.names)}; add scheduling to the data, or export "
@@ -149,10 +149,10 @@ def _schedule_notes(controller: Controller, frfs: FrfSet) -> list[str]:
 
 def _order(wanted: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
     """By name if all the names are there, and else by place."""
-    return _by_name(wanted, present) or list(range(len(wanted)))
+    return order_by_name(wanted, present) or list(range(len(wanted)))
 
 
-def _by_name(wanted: tuple[str, ...], present: tuple[str, ...]) -> list[int] | None:
+def order_by_name(wanted: tuple[str, ...], present: tuple[str, ...]) -> list[int] | None:
     """As in the runtime, X is x, unless the case is all that tells two names apart."""
     for spelt in (str, str.lower):
         asked, found = ([spelt(name) for name in names] for names in (wanted, present))

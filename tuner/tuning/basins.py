@@ -46,7 +46,7 @@ def find_basins(
         if found and start % 3 == 1:
             xs = _variations(rng, guesser, objective, found[int(rng.exponential(1.5)) % len(found)])
         else:
-            xs = guesser.draw(rng, _crossovers_hz(rng, task, found[0] if found and start > 2 else None))
+            xs = guesser.draw(rng, _draw_crossovers_hz(rng, task, found[0] if found and start > 2 else None))
         xs, _ = swarm(lambda xs: swarm_cost(objective, xs), xs, ROUNDS if found or not start else PATIENT_ROUNDS, rng)
         rough = objective.descend(Candidate(objective.space.structure_at(xs[0])), AXIS_LEGS[:1])
         leading = min(leading, rough.cost)
@@ -55,11 +55,11 @@ def find_basins(
     return distinct([candidate for candidate in found if candidate.cost < math.inf], task)
 
 
-def with_lag(model: Candidate, task: Task) -> Candidate:
+def with_lag(model: Candidate, task: Task) -> Candidate | None:
     """A start in the model's basin at the resonances, but with more gain well under the crossover."""
     space = Space(model.structure, task)
     x = Guesser(space, task).lagging(space.variables(model.structure), _crossover_hz(model, task))
-    return Candidate(space.structure_at(x))
+    return None if x is None else Candidate(space.structure_at(x))
 
 
 def swarm_cost(objective: Objective, xs: Floats) -> Floats:
@@ -104,7 +104,7 @@ def _crossover_hz(model: Candidate, task: Task) -> float:
     return min(bandwidth_hz(model, task), task.band_hz[1]) / 2
 
 
-def _crossovers_hz(rng: np.random.Generator, task: Task, leader: Candidate | None) -> Floats:
+def _draw_crossovers_hz(rng: np.random.Generator, task: Task, leader: Candidate | None) -> Floats:
     """About the leader's, or else anywhere that the lines allow."""
     high = min(task.band_hz[1] / 2, (task.sample_rate_hz or math.inf) / 10)
     low = min(high / 4, max(task.band_hz[0], high / 300))

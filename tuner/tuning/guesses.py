@@ -49,17 +49,17 @@ class Guesser:
             if first <= index < first + len(values):
                 name, log = self._space.slots[index].name, self._space.parameters["log"][index]
                 sweep = (sweeps | {FLOOR: depth}).get(term, 0) * (log and name.endswith("_hz"))
-                xs[:, v] = self._variable(index, values[name]) if term == CONSTANT else sweep
+                xs[:, v] = self._space.bounded_variable(index, values[name]) if term == CONSTANT else sweep
 
-    def lagging(self, x: Floats, crossover_hz: float) -> Floats:
+    def lagging(self, x: Floats, crossover_hz: float) -> Floats | None:
         """The row with its leads' highest zero and lowest pole, which do least, made a lag under the crossover."""
         xs, slots = x[None].copy(), self._space.slots
         for name, pick, share in (("zero_hz", np.argmax, 0.3), ("pole_hz", np.argmin, 0.12)):
             free = [i for i in self._columns if isinstance(slots[i].block, Lead) and slots[i].name == name]
             if not free:
-                return x
+                return None
             index = free[pick(self._space.values(xs)[free, 0])]
-            xs[:, self._columns[index]] = self._variable(index, np.array([share * crossover_hz]))
+            xs[:, self._columns[index]] = self._space.bounded_variable(index, np.array([share * crossover_hz]))
         return self.matching(xs, x, np.array([crossover_hz]))[0]
 
     def crossing_over(self, xs: Floats, crossover_hz: Floats) -> Floats:
@@ -77,10 +77,6 @@ class Guesser:
         s = 2j * np.pi * warped_hz(hz, self._task.sample_rate_hz)
         response = evaluate_transfer(self._transfer, self._space.structure.netlist, s, self._space.values(xs))
         return np.log(abs(response[..., 0, 0]))
-
-    def _variable(self, index: int, values: Floats) -> Floats:
-        log, scale, low, high = self._space.parameters[index].tolist()
-        return np.clip(np.log(values) if log else values / scale, low, high)
 
     def _plant_level(self, hz: Floats) -> Floats:
         return np.interp(np.log(hz), np.log(self._task.hz), self._level)

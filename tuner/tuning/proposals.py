@@ -72,8 +72,8 @@ def propose(
     objective = Objective(part, alone)
     present = objective.descend(Candidate(part), AXIS_LEGS)
     rivals = [objective.descend(Candidate(_part(rival.structure, axis).structure), AXIS_LEGS) for rival in pool[1:]]
-    lagged = [with_lag(present, alone)] if seed[-1] >= FIRST_ROUND_WITH_LAGS and present.cost < math.inf else []
-    basins = find_basins(alone, [present, *lagged], part, starts, (*seed, axis))
+    lagged = with_lag(present, alone) if seed[-1] >= FIRST_ROUND_WITH_LAGS and present.cost < math.inf else None
+    basins = find_basins(alone, [present, lagged] if lagged else [present], part, starts, (*seed, axis))
     most = MORE_PROPOSALS if is_scheduled(part) or np.isfinite(task.targets_hz).any() else PROPOSALS
     found = _untried(task, present, basins, rivals, [*tried, outline(part, task)])[:most]
     if task.four_block:

@@ -85,6 +85,11 @@ class Space:
             parameters.append(replace(old, value=min(max(value, low), old.max), min=low, terms=terms, log=bool(log)))
         return self.structure.with_parameters(iter(parameters))
 
+    def bounded_variable(self, index: int, sizes: Floats) -> Floats:
+        """For a parameter's value at the centre of the range. One that moves in logarithms keeps its sign."""
+        log, scale, low, high = self.parameters[index].tolist()
+        return np.clip(np.log(sizes) if log else sizes / scale, low, high)
+
     def _variable(self, parameter: Parameter, index: int, term: str) -> float:
         log, scale, _, _ = self.parameters[index].tolist()
         assert parameter.value is not None

@@ -60,7 +60,7 @@ class Weight(Schema):
 
 
 class Specification(Schema):
-    """docs/specification.md describes each field. In `bandwidth_hz`, None stands for "max"."""
+    """docs/tuning.md describes each field. In `bandwidth_hz`, None stands for "max"."""
 
     sample_rate_hz: Positive | None = None
     added_delay_s: Annotated[float, Field(ge=0)] = 0.0

@@ -10,7 +10,7 @@ from rt_runtime.controller.controller import Controller
 from rt_runtime.controller.parameter import Parameter
 from rt_runtime.controller.schedule import Schedule
 from rt_runtime.controller.structure import Structure
-from tuner.analysis.loop import close_loop
+from tuner.analysis.loop import close_loop, order_by_name
 from tuner.frf import FrfSet
 from tuner.tuning.parking import as_recorded
 from tuner.tuning.specification import Specification
@@ -43,23 +43,27 @@ def as_start(start: Controller, frfs: FrfSet, schedule: Schedule) -> Structure:
     if all(parameter.fixed for parameter in parameters):
         parameters = [replace(parameter, fixed=False) for parameter in parameters]
     if start.is_scheduled and start.schedule != schedule:
-        if start.schedule.names != schedule.names:
+        order = order_by_name(start.schedule.names, schedule.names)
+        if order is None or len(order) != len(schedule.names):
             raise InputError(
                 f"{frfs.source}: is scheduled in {', '.join(schedule.names) or 'nothing'}, but the controller to start "
                 f"from in {', '.join(start.schedule.names)}; give data in the same variables"
             )
-        parameters = [_rescheduled(parameter, start.schedule, schedule) for parameter in parameters]
+        parameters = [_rescheduled(parameter, start.schedule, schedule, order) for parameter in parameters]
     return start.structure.with_parameters(iter(parameters))
 
 
-def _rescheduled(parameter: Parameter, old: Schedule, new: Schedule) -> Parameter:
-    """The least-squares polynomial over the new range. It is exact where that lies inside the old one."""
+def _rescheduled(parameter: Parameter, old: Schedule, new: Schedule, order: list[int]) -> Parameter:
+    """The least-squares polynomial over the new range. It is exact where that lies inside the old one.
+
+    order: where each of the old variables stands among the new.
+    """
     if not parameter.terms:
         return parameter
     terms = new.terms(max(term.count("*") + 1 for term in parameter.terms))
     positions = np.random.default_rng(0).uniform(new.low, new.high, (20 * len(terms), len(new.names)))
     basis = np.stack([np.ones(len(positions)), *(new.term_at(term, positions) for term in terms)], 1)
-    polynomial = sum(weight * old.term_at(term, positions) for term, weight in parameter.terms.items())
+    polynomial = sum(weight * old.term_at(term, positions[:, order]) for term, weight in parameter.terms.items())
     offset, *weights = np.linalg.lstsq(basis, polynomial, rcond=None)[0].tolist()
     assert parameter.value is not None
     value = parameter.value * float(np.exp(offset)) if parameter.log else parameter.value + offset

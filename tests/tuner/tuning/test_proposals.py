@@ -1,6 +1,7 @@
 """The starts that the search of one axis makes of a good controller, and which of its results are tried."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from tests.tuner.tuning.test_objective import task_on
 from tuner.tuning.basins import outline, with_lag
 from tuner.tuning.objective import BANDWIDTH, Candidate
 from tuner.tuning.proposals import _untried
+from tuner.tuning.search import STARTS, _starts
 
 HZ = plants.lines_hz()
 TASK = task_on(HZ, plants.axis().response(HZ)[None], np.full((len(HZ), 7, 1), 0.5), 3)
@@ -38,8 +40,15 @@ def test_a_lag_takes_the_idlest_zero_and_pole_and_keeps_the_gain_at_the_crossove
 
 
 def test_fixed_leads_get_no_lag():
-    model = leads((30.0, 240.0), free=float)
-    assert gain(with_lag(model, TASK), 1) == pytest.approx(gain(model, 1))
+    assert with_lag(leads((30.0, 240.0), free=float), TASK) is None
+
+
+@pytest.mark.parametrize(
+    ("targets_hz", "shares"),
+    [([50, 50, 50], [1, 1, 1]), ([math.inf] * 3, [1, 1, 1]), ([50, math.inf, 50], [0.5, 2, 0.5])],
+)
+def test_pushed_axes_get_the_starts_that_the_others_spare(targets_hz, shares):
+    assert _starts(replace(TASK, targets_hz=np.array(targets_hz))) == [STARTS * share for share in shares]
 
 
 def test_a_clearly_better_twin_of_the_present_basin_is_tried_first_whatever_else_looks_like_it():

@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from tuner.identification.outcome import CommissionResult, Round
 
 _PROOF = {
-    "positions": Flag("--positions", "N", "Verify at this many. Default: the untuned ones of a 5 x 5 grid.", int),
+    "positions": Flag(
+        "--positions", "N", "Verify at this many. Default: the rest of a 5 x 5 grid, and as many off it.", int
+    ),
     "tolerance_db": Flag("--tolerance", "DB", "How far S and T may pass their limits there. Default: 0.3.", float),
-    "rounds": Flag("--rounds", "N", "Tune and verify at most this often. Default: 4.", int),
+    "rounds": Flag("--rounds", "N", "Tune and verify at most this often. Default: 6.", int),
 }
 
 

@@ -30,7 +30,7 @@ def test_a_rig_file_whose_mass_is_wrong_ends_in_a_verified_controller(cli, tmp_p
 
 def test_a_dry_run_counts_the_verification_too(cli, tmp_path):
     plan = json.loads(cli("commission", "mmpa-sim", "--out", tmp_path / "out", "--dry-run", "--json").stdout)
-    assert 14 / 12 - 0.05 < plan["verifying_s"] / plan["machine_time_s"] < 14 / 12 + 0.05
+    assert 28 / 12 - 0.05 < plan["verifying_s"] / plan["machine_time_s"] < 28 / 12 + 0.05
     assert not list(tmp_path.iterdir())
 
 

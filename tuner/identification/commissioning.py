@@ -36,7 +36,7 @@ class Proof(Schema):
 
     positions: Annotated[int, Field(ge=1, le=50)] | None = None
     tolerance_db: Annotated[float, Field(ge=0, le=20)] = 0.3
-    rounds: Annotated[int, Field(ge=1, le=20)] = 4
+    rounds: Annotated[int, Field(ge=1, le=20)] = 6
 
 
 def commission(
@@ -103,7 +103,7 @@ class Commissioning:
         while len(rounds) < self.proof.rounds:
             with self.campaign.resumable(), threadpool_limits(1, "blas"):
                 stage.land()  # tuning takes every core, which a loop on the wall clock should not have to share
-                tuned = self._tune(frfs, rounds[-1].tuning.controller if rounds else None, progress)
+                tuned = self._tune(frfs, rounds[-1].tuning if rounds else None, progress)
                 rounds.append(Round(tuned, self._verify(stage, tuned, progress)))
             if rounds[-1].holds:
                 break
@@ -117,11 +117,14 @@ class Commissioning:
             self.campaign.finish()
         return result
 
-    def _tune(self, frfs: FrfSet, start: Controller | None, progress: Progress) -> TuneResult:
-        if start is not None:
+    def _tune(self, frfs: FrfSet, last: TuneResult | None, progress: Progress) -> TuneResult:
+        # Twice the points show another plant, on which the last controller may lie in a poor basin.
+        if last is not None and frfs.points < 2 * last.frfs.points:
             kept = {name: getattr(self._spec, name) for name in self._spec.model_fields_set - _STRUCTURAL}
             with suppress(TuningError):  # on the new points the start may be beyond repair
-                return tune(frfs, Specification.parse(kept, "the specification"), start=start, progress=progress)
+                return tune(
+                    frfs, Specification.parse(kept, "the specification"), start=last.controller, progress=progress
+                )
         return tune(frfs, self._spec, progress=progress)
 
     def _verify(self, stage: Stage, tuned: TuneResult, progress: Progress) -> Verification:

@@ -31,6 +31,7 @@ from tuner.tuning.result import TuneResult
 LEAST_DISTANCE = 0.1
 USUAL_POSITIONS = 4
 MOST_GRID_POSITIONS = 16
+GUARDED = 200
 
 
 @dataclass(frozen=True)
@@ -67,19 +68,23 @@ class Verification:
 
 
 def untuned_positions(points: Floats, count: int | None, travel: Travel | None = None) -> Floats:
-    """The 5 x 5 grid over the points, or 9 along their line; then where the check is least sure; then anywhere between.
+    """The rest of a coarse grid over the points; then where the check is least sure; then scattered ones.
 
-    By default there are as many as the grid has left. Points that span no range are their own.
+    The grid gets half of them at most, because it can meet a ripple with position at the same phase everywhere.
+    By default that half is all that the grid has left. Points that span no range are their own.
     """
-    chosen = _spread(position_grid(points).round(12) + 0.0, points, count or MOST_GRID_POSITIONS)
-    count = count or max(len(chosen), USUAL_POSITIONS)
-    suspects = [] if travel is None else [np.array([travel.position]), np.array([travel.next_position])]
-    for candidates in (*suspects, scattered_positions(points, 64)):
-        chosen = np.vstack([chosen, _spread(candidates, np.vstack([points, chosen]), count - len(chosen))])
+    grid = position_grid(points).round(12) + 0.0
+    chosen = _farthest_first(grid, points, (count + 1) // 2 if count else MOST_GRID_POSITIONS)
+    count = count or max(2 * len(chosen), USUAL_POSITIONS)
+    suspects = [] if travel is None else [travel.position, travel.next_position]
+    # The tuner has guarded the first of the scattered positions, so they would flatter its result.
+    for position in np.array([*suspects, *scattered_positions(points, 2 * GUARDED)[GUARDED:]]):
+        if len(chosen) < count and distances(np.vstack([points, chosen]), position[None]).min() >= LEAST_DISTANCE:
+            chosen = np.vstack([chosen, position])
     return chosen if len(chosen) else points[:1]
 
 
-def _spread(candidates: Floats, known: Floats, count: int) -> Floats:
+def _farthest_first(candidates: Floats, known: Floats, count: int) -> Floats:
     """Up to `count` of the candidates, each the farthest from all before it."""
     chosen = known
     while len(chosen) < len(known) + count:

@@ -15,6 +15,7 @@ from tuner.identification import commissioning
 from tuner.identification.commissioning import Commissioning, commission
 from tuner.identification.verification import untuned_positions
 from tuner.readers.load import load_frf
+from tuner.tuning.probes import scattered_probes
 from tuner.tuning.result import TuneResult, TuningError
 
 POINTS = [(-0.03, -0.03), (0.03, 0.03)]
@@ -98,15 +99,34 @@ def test_the_sensitivity_is_measured_and_not_computed_from_the_file(tmp_path, tu
     assert trial.deviation > 1
 
 
+def test_with_twice_the_points_tuning_starts_afresh(tmp_path, tuner):
+    tuner.results = [PEAKY, SOUND]
+    with watched(tmp_path) as stage:
+        assert commission(stage, **OPTIONS | {"positions": 2}).verified
+    assert tuner.calls == [(2, None, True), (4, None, True)]
+
+
 def test_by_default_the_rest_of_the_grid_is_verified_and_later_positions_lie_off_it():
     points = RIG.travel.operating_points
-    grid = np.vstack([points, untuned_positions(points, None)])
-    assert len(grid) == len(np.unique(np.round(grid / 0.025), axis=0)) == 25
-    later = untuned_positions(grid, None)
+    known = np.vstack([points, untuned_positions(points, None)])
+    assert len(known) == 39
+    assert len(np.unique(np.round(known[:25] / 0.025), axis=0)) == 25
+    later = untuned_positions(known, None)
     assert len(later) == 4
-    assert np.linalg.norm(later[:, None] - grid, axis=2).min() >= 0.005
+    assert np.linalg.norm(later[:, None] - known, axis=2).min() >= 0.005
     assert abs(later).max() <= 0.05
     assert untuned_positions(points[:1], None).tolist() == points[:1].tolist()
+
+
+def test_a_ripple_whose_period_is_the_grids_spacing_is_met_at_its_troughs_too():
+    positions = untuned_positions(RIG.travel.operating_points, None)
+    assert (np.cos(2 * np.pi * positions / 0.025).min(0) < -0.5).all()
+
+
+def test_no_position_is_one_that_the_tuner_has_guarded():
+    points = RIG.travel.operating_points
+    scattered, guarded = untuned_positions(points, None)[14:], scattered_probes(points, 6).positions
+    assert np.linalg.norm(scattered[:, None] - guarded, axis=2).min() > 0
 
 
 @pytest.mark.parametrize(

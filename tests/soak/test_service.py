@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgpack
 import numpy as np
+import pytest
 import zmq
 
 from rt_runtime.cautious import cautious_controller
@@ -173,3 +174,20 @@ def test_an_hour_of_scanning_leaves_memory_flat_and_the_record_whole(soak):
     assert sixths[-1] - sixths[1] < 30
     if soak:  # it grows until the service remembers as many commands as it may, which takes four sixths
         assert sixths[-1] - sixths[-2] < 3
+
+
+def test_no_client_command_or_scan_leaves_memory_behind(soak):
+    """Short scans reach in minutes the counts of a working day, and their small buffers hide no leak."""
+    if not soak:
+        pytest.skip("it takes minutes; the hour of scanning has a quick part")
+    path, memory_mib = RIG.scan.changed(start_m=[0, 0], end_m=[0.001, 0], fields=1), []
+    with terminals() as shell:
+        service = shell.serve()
+        for _ in range(200):
+            with shell.client() as commander:
+                for number in range(20):
+                    commander.scan(cautious_controller(RIG, 25 + number % 2), path)
+            memory_mib.append(resident_mib(service))
+    quarters = [part.min() for part in np.array_split(memory_mib, 4)]
+    print("\nthe least memory in each 1,000 short scans, in MiB:", *(f"{size:.1f}" for size in quarters))
+    assert quarters[3] - quarters[2] < 1

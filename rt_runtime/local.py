@@ -33,6 +33,7 @@ HOMING_S = 0.05
 HOMING_TRIES = 20
 SETTLE_S = 0.3
 TRIAL_S = 0.5
+RECENT_S = 2.0  # reaches back past a braking and a landing
 
 
 class LocalStage(Stage):
@@ -198,7 +199,8 @@ class LocalStage(Stage):
             if self._state != State.FAULT:
                 self.engine.execute(Order.WAIT, self._stops)
             self._fallbacks = int(self._loop["handover"]["fallbacks"])
-            raise StageFault(self._fault_message())
+            strayed = self._loop["sequence"]["fault"] in (Fault.FOLLOWING_ERROR, Fault.READING_JUMPED)
+            raise StageFault(self._fault_message() + (self._lateness_hint() if strayed else ""))
 
     def _raise_any_fallback(self) -> None:
         handover = self._loop["handover"]
@@ -207,8 +209,14 @@ class LocalStage(Stage):
             successor = "the cautious controller" if handover["active"] == CAUTIOUS else "the one before it"
             raise ControllerRejected(
                 f"the controller let the error grow or the currents saturate, so {successor} took over; "
-                "run `stagetune check` on it, with FRFs of this rig"
+                f"run `stagetune check` on it, with FRFs of this rig{self._lateness_hint()}"
             )
+
+    def _lateness_hint(self) -> str:
+        ring = self.engine.ring
+        if self._loop["device"]["lock_step"] or not ring.read(ring.head - self._samples(RECENT_S))["late"].any():
+            return ""
+        return " (the host ran late just before, which in motion looks like an error; run `stagetune latency`)"
 
     def _require_hovering(self) -> None:
         self._raise_any_fault()

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.numpy_tick import NumpyCommutation
 from hal.device import INTERLOCK
 from hal.errors import InputError, RigError
-from rt_runtime.faults import Fault, StageFault, State
+from rt_runtime.faults import ControllerRejected, Fault, StageFault, State
 from rt_runtime.local import LocalStage
 from rt_runtime.run import load_run
 from sim.device import Simulator
@@ -140,6 +140,20 @@ def test_a_few_missed_frames_or_lost_periods_are_ridden_through(tmp_path):
         run = stage.move((0.05, 0), RIG.scan)
         assert (stage.status().missed, stage.status().late) == (4, 1)
     assert run.missed.sum() == 4 and abs(run.error[:, 0]).max() < 1e-6  # a period is 40 µm of travel
+
+
+@pytest.mark.parametrize(("periods", "error"), [(12, ControllerRejected), (24, StageFault)])
+def test_an_error_after_a_stall_names_the_stall(tmp_path, periods, error):
+    with simulated(tmp_path) as (stage, simulator):
+
+        def read_out_of_step():
+            simulator.stall(periods)
+            stall(stage, simulator, 1)
+
+        stage.start(stiff_controller())
+        after(stage, 1500, read_out_of_step)
+        with pytest.raises(error, match="the host ran late"):
+            stage.move((0.05, 0))
 
 
 def test_a_long_stall_lands(tmp_path):

@@ -47,7 +47,7 @@ def test_a_swap_leaves_no_step_in_the_output(tmp_path):
 def test_the_previous_controller_replaces_one_that_misbehaves(tmp_path, gains):
     with simulated(tmp_path) as (stage, simulator):
         stage.start(stiff_controller())
-        with pytest.raises(ControllerRejected, match="the one before it.*of this rig$"):
+        with pytest.raises(ControllerRejected, match=r"the one before it.*of this rig$"):
             stage.swap(stiff_controller(gains=gains))
             stage.hover(10)
         assert abs(stage.hover(1.5).error[-100:]).max() < 5e-6

@@ -26,7 +26,7 @@ _FLAGS = {
     "bandwidth_hz": Flag("--bandwidth", "HZ|max,...", "Once or per axis. Default: max."),
     "max_gain": Flag("--max-gain", "GAIN,...", "A limit on the controller's gain, in command per error."),
     "effort": Flag("--effort", "FACTOR", "How long to search. Default: 1.", float),
-    "seed": Flag("--seed", "N", "The same seed gives the same controller. Default: 0.", int),
+    "seed": Flag("--seed", "N", "On one machine, the same seed gives the same controller. Default: 0.", int),
 }
 
 

@@ -16,6 +16,9 @@ SPARE_LINES = 4
 LEAST_LINES = TREND_TERMS + 2 + SPARE_LINES
 # A further pole must cut the residual power by this factor. Noise alone seldom gives it that.
 POLE_PRICE = 3.0
+OFF_AXIS = 1e-10
+# A share of a window's power that no pole is bought for. Moving a root off the axis can leave that much.
+ROUNDING = (100 * OFF_AXIS) ** 2
 REWEIGHTINGS = 3
 ABSENT = complex(np.inf)
 
@@ -56,10 +59,11 @@ def find_poles(u: Floats, values: Complexes) -> Complexes:
         return np.empty((0, MAX_POLES), complex)
     trend = np.linalg.qr(u[..., None] ** np.arange(TREND_TERMS))[0]
     rest = _strongest(values - trend @ (trend.mT @ values))
+    floor = ROUNDING * (abs(rest) ** 2).sum((1, 2))
     best, lowest = np.full((windows, MAX_POLES), ABSENT), np.full(windows, np.inf)
     for count in range(1, min(MAX_POLES, (lines - TREND_TERMS - SPARE_LINES) // 2) + 1):
         poles, power = _poles(u, rest, count)
-        cost = power / (lines - TREND_TERMS - 2 * count) * POLE_PRICE**count
+        cost = np.maximum(power, floor) / (lines - TREND_TERMS - 2 * count) * POLE_PRICE**count
         better = cost < lowest
         best[better, :count], lowest[better] = poles[better], cost[better]
     return best
@@ -124,4 +128,4 @@ def _roots(polynomial: Complexes) -> Complexes:
     companion = np.tile(np.eye(count, k=-1, dtype=complex), (len(polynomial), 1, 1))
     companion[:, :, -1] = -polynomial[:, :-1] / np.where(abs(leading) > 1e-12, leading, 1e-12)
     roots = np.linalg.eigvals(companion)
-    return np.where(abs(roots.imag) > 1e-10, roots, roots.real + 1e-10j)
+    return np.where(abs(roots.imag) > OFF_AXIS, roots, roots.real + 1j * OFF_AXIS)

@@ -205,6 +205,15 @@ def test_random_phase_far_from_unit_gain_is_only_noise(lines, seed):
     assert decide(pid(100, RATE, -1), FrfSet(HZ, response)).verdict == "unstable"
 
 
+@pytest.mark.parametrize("line", [20, 40, 41, 42, 60])
+def test_one_stray_line_among_exact_ones_is_no_crowd_of_modes(line):
+    frfs = measured(MASS, HZ)
+    for turn in np.linspace(-0.8, 0.8, 40):  # too little to be stepped over as a burst
+        response = frfs.response.copy()
+        response[0, line] *= np.exp(1j * turn)
+        assert decide(pid(100, RATE), FrfSet(HZ, response)).verdict == "stable", turn
+
+
 @pytest.mark.parametrize("hz", [8.0, 8.11, 8.2])
 @pytest.mark.parametrize("damping", [0.002, 0.02])
 def test_unstable_zeros_at_high_gain_are_not_noise(hz, damping):

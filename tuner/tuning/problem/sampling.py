@@ -27,6 +27,7 @@ SMOOTH_SHARE = 0.01
 AVERAGED_COVERAGE, SINGLE_COVERAGE = 1.5, 0.8
 # In an antiresonance the noise is as large as the response. Only the verdict allows for all of it there.
 MOST_ESTIMATED = 0.12
+MOST_GAIN_ERROR = 0.25
 
 
 def build_task(
@@ -64,6 +65,8 @@ def build_task(
         noise_grid=noise_grid,
         ellipses=margin_ellipses(spec),
         power=_power(spectra, samples.hz, scales) if spectra and spec.objective == "error" else None,
+        # Without integrators the static gain sets the bandwidth. With them, a spring takes over far under it anyway.
+        gain_errors=np.minimum(view.asymptote.spring, MOST_GAIN_ERROR) * (view.integrators == 0),
         guard=spec.guard,
     )
     return replace(task.with_probes(), probes=scattered_probes(frfs.scheduling, n))

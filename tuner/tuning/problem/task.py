@@ -45,6 +45,7 @@ class Task:
     noise_levels: (n, steps), log (plant level / limit on noise gain) at the log bandwidths `noise_grid`, if limited.
     ellipses: (margins, 2), as tuner/objective/problem.py describes them.
     power: (lines, sources, n), the variance of each source of error, under that objective.
+    gain_errors: (n,), the share by which the plant may be weaker under the trusted band. The bandwidth allows for it.
     guard: how wary to be between the points, as in the specification.
     """
 
@@ -69,6 +70,7 @@ class Task:
     noise_grid: Floats | None = None
     ellipses: Floats | None = None
     power: Floats | None = None
+    gain_errors: Floats | None = None
     guard: str = "usual"
 
     def with_probes(self, which: Ints | slice = slice(None)) -> "Task":

@@ -81,6 +81,7 @@ def equivalent_task(structure: Structure, task: Task, axis: int, closed: list[in
         system_types=task.system_types[one],
         targets_hz=task.targets_hz[one],
         noise_levels=None if task.noise_levels is None else task.noise_levels[one],
+        gain_errors=None if task.gain_errors is None else task.gain_errors[one],
         power=None if task.power is None else task.power[..., one],
     )
 

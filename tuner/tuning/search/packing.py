@@ -43,6 +43,8 @@ def groups_of(positions: Ints, stretches: Ints) -> np.ndarray:
 
 def lines_of(task: Task, stretches: Floats) -> layout.Lines:
     reach = task.seen[:, None] / (4 * (ALPHA * task.hz[:, None]) ** (2 * np.maximum(task.system_types, 1)))
+    if task.gain_errors is not None:
+        reach[task.hz < task.band_hz[0]] *= (1 + task.gain_errors) ** 2
     weights, power = (
         pack(task.weights, 0, pad_with_last=False),
         np.zeros((1, 3, 1)) if task.power is None else task.power,

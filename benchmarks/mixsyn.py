@@ -6,32 +6,36 @@ from contextlib import suppress
 
 import control
 import numpy as np
+from slycot.exceptions import SlycotArithmeticError
 
 from stagetune import FrfSet, PoorFit, StateSpace, check, twin
 
 
 def mixsyn_bandwidth_hz(frfs: FrfSet, near_hz: float) -> float:
     """The best of a grid of weights whose controller keeps the default limits on the data. Zero if none does."""
-    w, best_hz = 2 * np.pi * near_hz, 0.0
+    w, s = 2 * np.pi * near_hz, control.tf("s")
     model, level, integrators = _fitted(frfs, w)
-    s = control.tf("s")
-    for share, effort, roll_off in itertools.product(np.geomspace(0.08, 1.1, 16), (0.03, 0.1, 0.3), (3, 10)):
+    best_hz = 0.0
+    for share, effort, roll_off in itertools.product(np.geomspace(0.15, 1.1, 12), (0.01, 0.03, 0.1), (3, 10)):
         on_error = 0.5 * ((s + share / 2 * 2 ** (1 / 3)) / (s + 1e-3)) ** (integrators + 1)
         on_effort = effort / share**integrators * ((s / (roll_off * share) + 1) / (s / 100 + 1)) ** 2
-        with (
-            suppress(Exception),
-            warnings.catch_warnings(action="ignore"),
-        ):  # the Riccati equations may have no solution
+        with suppress(SlycotArithmeticError), warnings.catch_warnings(action="ignore"):  # no Riccati solution
             k = control.mixsyn(model, on_error, on_effort)[0]
             k = control.ss(w * k.A, w * k.B, k.C / level, k.D / level).sample(1 / frfs.sample_rate_hz, "tustin")
-            result = check(StateSpace(k.A, k.B, k.C, k.D, frfs.sample_rate_hz), frfs)
-            drifted_db = max(result.drifted.s.db, result.drifted.t.db) if result.drifted else 0.0
-            if result.stable and max(result.peak_s_db, result.peak_t_db) <= 6.03 and drifted_db <= 8:
-                view = result.view.trusted
-                sensitivity = 1 / (1 + view.response.ravel() * k(np.exp(2j * np.pi * view.frequency_hz * k.dt)))
-                hz = (2 * view.frequency_hz * (2 / abs(sensitivity)) ** (1 / (integrators + 1))).min()
-                best_hz = max(best_hz, hz if (result.axes[0].noise_gain_db or 0) <= 20 else 0.0)
+            best_hz = max(best_hz, _bandwidth_hz(k, frfs, integrators))
     return best_hz
+
+
+def _bandwidth_hz(k: control.StateSpace, frfs: FrfSet, integrators: int) -> float:
+    """Zero outside the limits. Where the data cannot decide on stability, the model's word is taken for it."""
+    result = check(StateSpace(k.A, k.B, k.C, k.D, k.dt), frfs)
+    drifted_db = max(result.drifted.s.db, result.drifted.t.db) if result.drifted else 0.0
+    peak_db, noise_db = max(result.peak_s_db, result.peak_t_db), result.axes[0].noise_gain_db or 0
+    if result.verdict == "unstable" or peak_db > 6.03 or drifted_db > 8 or noise_db > 20:
+        return 0.0
+    hz, plant = result.view.trusted.frequency_hz, result.view.trusted.response.ravel()
+    sensitivity = 1 / (1 + plant * k(np.exp(2j * np.pi * hz * k.dt)))
+    return (2 * hz * (2 / abs(sensitivity)) ** (1 / (integrators + 1))).min()
 
 
 def _fitted(frfs: FrfSet, w: float) -> tuple[control.StateSpace, float, int]:

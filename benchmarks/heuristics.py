@@ -20,14 +20,12 @@ SCARCE = {"notches": 2, "effort": 0.1}
 OF_ONE_AXIS = {
     "screening of random starts": {"SKETCHES": 1},
     "basin hopping": {"MUTATE_EVERY": 1},
-    "racing": {"RACING_GAP": np.inf},
-    "finishing several basins": {"FINALISTS": 1},
 }
 OF_SEVERAL = {
     "block coordinate rounds": {"ROUNDS": 0},
+    "don't-look bits": {"PATIENCE": 99},
     "slack for the other axes": {"SLACKS": (1.0,)},
-    "modest first loops": {"FIRST_SHARES": (1.0,)},
-    "the pool of controllers": {"POOL": 1},
+    "modest first loops": {"FIRST_SHARE": 1.0},
 }
 
 
@@ -38,7 +36,7 @@ def run() -> Iterator[Row]:
     one_axis += [frfs for frfs, _ in further_data().values() if len(frfs.axes) == 1]
     for problems, options, switches in (
         (one_axis, SCARCE, OF_ONE_AXIS),
-        ([axis_frfs("gantry-sim"), on_axes(stage, [2, 3, 4])], {}, OF_SEVERAL),
+        ([axis_frfs("gantry-sim"), stage], {}, OF_SEVERAL),
     ):
         base_hz, base_s = _tuned(problems, options, {})
         for name, changes in switches.items():
@@ -68,6 +66,8 @@ def _tuned(problems: list[FrfSet], options: dict, changes: dict[str, object]) ->
 
 def _bandwidth_hz(frfs: FrfSet, seed: int, options: dict) -> float:
     try:
-        return tune(frfs, schedule_degree=0, seed=seed, **options).check.mean_bandwidth_hz or 0.0
+        # Limits that are stated do not give way, as the default ones do when the search fails.
+        result = tune(frfs, schedule_degree=0, seed=seed, noise_gain_db=20, drift_percent=2, **options)
     except TuningError:
         return 0.0
+    return (result.check.mean_bandwidth_hz or 0.0) * result.meets_specification

@@ -77,7 +77,7 @@ class Ladder:
         search = Search(task, self.executor, spec.effort, rounds or settings.ROUNDS, (spec.seed, *step), advance)
         advance(0.0)
         best = self._best_vetted(search, form, known)
-        if not keeps_limits(task, best) and np.isinf(task.targets_hz).any():
+        if not keeps_limits(task, best):
             best = self._backed_off(search, form, best) or best
         advance(1.0)
         return best
@@ -89,17 +89,23 @@ class Ladder:
                 break  # vetting only ever raises a cost
             vetted = vet(self.problem.data.view, self.problem.spec, search.task, candidate, sample)
             accepted, refusal = accepted + [vetted.candidate] * (not vetted.refusal), refusal or vetted.refusal
+            is_unharmed = not vetted.refusal and vetted.candidate.cost < candidate.cost + settings.CLEARLY_BETTER
+            if is_unharmed and keeps_limits(search.task, vetted.candidate):
+                break
         if not accepted:
             raise TuningError(self._explanation(refusal))
         return min(accepted, key=lambda candidate: candidate.cost)
 
     def _backed_off(self, search: Search, form: Structure, bold: Candidate) -> Candidate | None:
-        """A controller inside the limits, if ever lower bandwidths for the axes that are pushed admit one."""
+        """A controller inside the limits, if ever lower bandwidths admit one.
+
+        The reward for a bandwidth can outbid the penalty. Axes that are pushed give way, or else all do.
+        """
         task = search.task
-        is_pushed = np.isinf(task.targets_hz)
-        reached_hz = np.array([bandwidth_hz(bold, axis) for axis in range(len(is_pushed))])
+        gives_way = np.isinf(task.targets_hz) | np.isfinite(task.targets_hz).all()
+        reached_hz = np.array([bandwidth_hz(bold, axis) for axis in range(len(gives_way))])
         for share in settings.BACK_OFF_SHARES:
-            modest = replace(task, targets_hz=np.where(is_pushed, share * reached_hz, task.targets_hz))
+            modest = replace(task, targets_hz=np.where(gives_way, share * reached_hz, task.targets_hz))
             start = Candidate(bold.structure, goals=bold.goals)
             with suppress(TuningError):
                 found = self._best_vetted(replace(search, task=modest, rounds=2), form, [start])
@@ -147,10 +153,9 @@ class Ladder:
         name = (
             f"tuning {notches} notch{'es' * (notches != 1)}, {f'scheduled to degree {degree}' if degree else 'robust'}"
         )
-        # A round costs twice as much with a schedule, and builds on those before.
-        form, rounds = with_schedule(family.first(notches), terms, degree), settings.ROUNDS - bool(known)
+        form = with_schedule(family.first(notches), terms, degree)
         try:
-            self._designs[notches, degree] = self._search(name, form, known, (notches, degree), rounds)
+            self._designs[notches, degree] = self._search(name, form, known, (notches, degree))
         except TuningError as error:
             self._designs[notches, degree] = error
         return self._designs[notches, degree]

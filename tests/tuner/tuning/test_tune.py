@@ -81,9 +81,11 @@ def test_a_stated_bandwidth_is_enough_and_the_rest_lowers_the_peaks():
     assert true_peak_db(axis(), result.controller) < 3
 
 
-def test_a_target_out_of_reach_is_a_shortfall_inside_the_limits():
-    result = tune(measured(axis()), bandwidth_hz=900)
-    assert "of the 900 Hz asked for; it is limited by" in result.shortfalls[0]
+@pytest.mark.parametrize("hz", [340, 900])
+def test_a_target_out_of_reach_is_a_shortfall_inside_the_limits(hz, plain):
+    result = tune(measured(axis()), bandwidth_hz=hz, noise_gain_db=20, drift_percent=2)
+    assert f"of the {hz} Hz asked for; it is limited by" in result.shortfalls[0]
+    assert result.check.mean_bandwidth_hz > 0.9 * plain.check.mean_bandwidth_hz
     assert true_peak_db(axis(), result.controller) < 6.05
 
 

@@ -6,7 +6,7 @@ from hal.base.arrays import Complexes, Floats, Ints
 from tuner.tuning.problem.task import Task
 
 # A line is kept once the plant has moved this far, relative to its size, from the last one kept.
-PLANT_STEP = 0.25
+PLANT_STEP = 0.4
 # Steps in log frequency: about the crossover and above, and well under it.
 FINE_STEP, COARSE_STEP = 0.04, 0.15
 SAME_PLANT = 0.03

@@ -121,7 +121,7 @@ class ActiveSet:
         self._add(0 * lines.lines, np.where(lost, 0, ratios.scenarios), ratios.scenarios[self.sample.scenarios].max())
         found = replace(start, cost=math.inf)
         for _ in range(settings.LAST_EXCHANGES if exact else settings.EXCHANGES):
-            trial = self._descend(found if found.cost < math.inf else start, stage)
+            trial = self._descend(start, stage)
             lines, ratios = self._inspect(trial, settings.EXACT_SQUARINGS if exact else min(stage.squarings, 7))
             escaped = (ratios.unstable_poles != 0) & ~lost
             if escaped.any():
@@ -132,12 +132,15 @@ class ActiveSet:
                 continue
             found, lost = trial, ratios.unstable_poles != 0
             reached = ratios.scenarios[self.sample.scenarios].max()
+            others = np.where(lost, 0, ratios.scenarios)
+            missed = max(lines.lines.max(), others.max()) - reached
+            is_larger = self._add(lines.lines, others, 1 if exact else reached + 1 / p, exact)
+            if is_larger and missed > settings.ASTRAY:
+                continue  # a stiff penalty would give up too much on its way back, so it starts over
+            start = found
             if exact and reached > 1:
                 stage = stage._replace(weight=6 * stage.weight)
-            over = 1 if exact else reached + 1 / p
-            if not self._add(lines.lines, np.where(lost, 0, ratios.scenarios), over, exact) and not (
-                exact and reached > 1
-            ):
+            elif not is_larger or (not exact and missed < settings.CLOSE / p):
                 break
             stage = stage._replace(budget=min(stage.budget, settings.BUDGET_AFTER_EXCHANGE))
         return found

@@ -1,4 +1,4 @@
-"""The global search of one axis: multistart from random sketches, each followed by BFGS, with racing."""
+"""The global search of one axis: multistart from random sketches, each followed by BFGS."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,7 @@ def find_basins(task: Task, known: list[Candidate], form: Structure, starts: int
     if not is_scheduled(form):
         task = task.in_scenarios(distinct_scenarios(task, settings.AXIS_SCENARIOS, settings.AXIS_DRIFTED))
     rng, objective = np.random.default_rng(seed), Objective(form, task)
-    guesser, leading = Guesser(objective.space, task), math.inf
+    guesser = Guesser(objective.space, task)
     found = ranked([objective.descend(candidate, [settings.ROUGH, settings.SOFT]) for candidate in known])
     for start in range(starts if objective.space.keys else 0):
         leader = found[0] if found and start > 2 else None
@@ -38,10 +38,9 @@ def find_basins(task: Task, known: list[Candidate], form: Structure, starts: int
             )
 
         x = best_of(objective, draw, 1 if found else settings.PATIENT_SAMPLES)
-        rough = objective.descend(Candidate(objective.space.structure_at(x)), [settings.ROUGH])
-        leading = min(leading, rough.cost)
-        if rough.cost < leading + settings.RACING_GAP:
-            found = ranked([*found, objective.descend(rough, [settings.SOFT])])
+        found = ranked(
+            [*found, objective.descend(Candidate(objective.space.structure_at(x)), [settings.ROUGH, settings.SOFT])]
+        )
     return distinct(found, task)
 
 

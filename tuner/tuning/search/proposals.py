@@ -34,7 +34,7 @@ def close_loops_sequentially(task: Task, form: Structure, number: int, seed: See
         if not basins:
             return None
         if math.isinf(alone.targets_hz[0]):
-            modest_hz = settings.FIRST_SHARES[number % len(settings.FIRST_SHARES)] * bandwidth_hz(basins[0])
+            modest_hz = settings.FIRST_SHARE * bandwidth_hz(basins[0])
             modest = replace(alone, targets_hz=np.array([modest_hz]), objective="bandwidth")
             basins = find_basins(modest, [Candidate(basins[0].structure)], part, 0, seed) or basins
         whole = with_part(whole, axis, basins[0])

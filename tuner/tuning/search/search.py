@@ -6,10 +6,12 @@ Every piece of work has its own seed and the results are gathered in order, so a
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from hal.base.arrays import Complexes
 from rt_runtime.controller.structure import Structure
@@ -17,7 +19,7 @@ from tuner.tuning.problem.task import Task
 from tuner.tuning.search import settings
 from tuner.tuning.search.active_set import ActiveSet, Sample, finish, first_sample
 from tuner.tuning.search.axes import with_part
-from tuner.tuning.search.basins import distinct, find_basins, outline, ranked
+from tuner.tuning.search.basins import bandwidth_hz, distinct, find_basins, outline
 from tuner.tuning.search.objective import Candidate, Objective
 from tuner.tuning.search.proposals import close_loops_sequentially, propose
 from tuner.tuning.structure.parts import is_scheduled, part_of
@@ -34,9 +36,10 @@ class Search:
     seed: tuple[int, ...]
     advance: Callable[[float], None]
 
-    def run(self, form: Structure, known: list[Candidate]) -> list[tuple[Candidate, Sample]]:
-        """Finished stable candidates, the best first, each with the sample that holds it inside the limits.
+    def run(self, form: Structure, known: list[Candidate]) -> Iterator[tuple[Candidate, Sample]]:
+        """Finished stable candidates, each with the sample that holds it inside the limits.
 
+        They are finished two at a time, the most promising first, for as long as more are asked for.
         `known` are starts of this form. Unless a search has settled one of them, it also starts afresh.
         """
         settled = next((candidate for candidate in known if candidate.goals), None)
@@ -44,8 +47,9 @@ class Search:
         search = self._one_axis if len(self.task.scales) == 1 else self._many_axes
         finalists, sample = search(form, known, sample)
         self.advance(0.8)
-        finished = self.map(finish, [(self.task, sample, finalist, self.effort) for finalist in finalists])
-        return sorted((pair for pair in finished if pair[0].cost < math.inf), key=lambda pair: pair[0].cost)
+        for first in range(0, len(finalists), 2):
+            found = self.map(finish, [(self.task, sample, one, self.effort) for one in finalists[first : first + 2]])
+            yield from sorted((pair for pair in found if pair[0].cost < math.inf), key=lambda pair: pair[0].cost)
 
     def map(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
         futures = [self.executor.submit(function, *arguments) for arguments in calls]
@@ -64,44 +68,56 @@ class Search:
         return distinct([candidate for batch in batches for candidate in batch], task)[: settings.FINALISTS], sample
 
     def _many_axes(self, form: Structure, known: list[Candidate], sample: Sample) -> tuple[list[Candidate], Sample]:
-        # Fresh starts seldom win against a settled one, but they bring other basins into the pool.
-        points = self.task.probes.weights.shape[2]
-        count = max(2, self._scaled(max(settings.FIRST_CONTROLLERS, settings.FIRST_CONTROLLERS_AT_ONE_POINT // points)))
-        if any(candidate.goals for candidate in known):
-            count = int(self.effort / 2) * (self.rounds > 1)
-        task = sample.of(self.task)
-        firsts = self.map(close_loops_sequentially, [(task, form, number, self.seed) for number in range(count)])
-        pool, sample = self._settle(known + [first for first in firsts if first], sample)
-        has_parts = all(part_of(form, axis) for axis in range(len(self.task.scales)))
-        rounds = self._scaled(self.rounds) if pool and has_parts else 0
-        tried: list[list[Complexes]] = [[] for _ in self.task.scales]
+        axes, is_settled = range(len(self.task.scales)), any(candidate.goals for candidate in known)
+        leaders, sample = self._settle(known + self._first_controllers(form, sample, is_settled), [], sample)
+        rounds = self._scaled(self.rounds) if leaders and all(part_of(form, axis) for axis in axes) else 0
+        tried: list[list[Complexes]] = [[] for _ in axes]
+        failures = [0 for _ in axes]
         for number in range(rounds):
             self.advance(0.15 + 0.65 * number / rounds)
-            if promising := self._round(sample.of(self.task), pool, tried, number):
-                settled, sample = self._settle(promising, sample)
-                before, pool = pool[0].cost, distinct([*pool, *settled], self.task)[: settings.POOL]
-                if pool[0].cost < before - settings.CLEARLY_BETTER:
-                    tried = [[] for _ in self.task.scales]
-        # The soft penalty of the rounds favours narrow peaks, so a stiffer one picks the two to finish.
-        task = sample.of(self.task)
-        return ranked(self.map(descend, [(task, one, settings.FINISH[1]) for one in pool[: settings.POOL]]))[
-            : settings.POOL_FINALISTS
-        ] or pool[:1], sample
+            active = [j for j in axes if failures[j] < self._scaled(_patience(self.task, leaders[0], j, is_settled))]
+            if not active:
+                break
+            promising, gaining = self._round(sample.of(self.task), leaders[0], active, tried, number)
+            failures = [0 if j in gaining else failures[j] + 1 for j in axes]
+            if promising:
+                leaders, sample = self._settle(promising, leaders, sample)
+            if gaining:
+                tried = [[] for _ in axes]
+        return leaders, sample
 
-    def _settle(self, starts: list[Candidate], sample: Sample) -> tuple[list[Candidate], Sample]:
-        """Descend with all lines and points in view. The best one's sample serves from here on."""
+    def _first_controllers(self, form: Structure, sample: Sample, is_settled: bool) -> list[Candidate]:
+        """They seldom win against a start that is settled, so there only a higher effort brings any."""
+        points, task = self.task.probes.weights.shape[2], sample.of(self.task)
+        count = max(2, self._scaled(max(settings.FIRST_CONTROLLERS, settings.FIRST_CONTROLLERS_AT_ONE_POINT // points)))
+        if is_settled:
+            count = int(self.effort / 2) * (self.rounds > 1)
+        found = self.map(close_loops_sequentially, [(task, form, number, self.seed) for number in range(count)])
+        return [one for one in found if one]
+
+    def _settle(
+        self, starts: list[Candidate], rivals: list[Candidate], sample: Sample
+    ) -> tuple[list[Candidate], Sample]:
+        """Descend with all lines and points in view. Returns the best two, and the sample that serves from here on."""
         found = self.map(settle, [(self.task, sample, start) for start in starts])
-        return ranked([one for one, _ in found]), min(found, key=lambda pair: pair[0].cost, default=(0, sample))[1]
+        latest = min(found, key=lambda pair: pair[0].cost, default=(0, sample))[1]
+        if rivals and latest.probes is not sample.probes:  # their costs do not know the new probes yet
+            active = ActiveSet(self.task, latest, rivals[0])
+            rivals = [active.everywhere(one, settings.SETTLE) for one in rivals]
+        return distinct([*rivals, *(one for one, _ in found)], self.task)[:2], latest
 
-    def _round(self, task: Task, pool: list[Candidate], tried: list[list[Complexes]], number: int) -> list[Candidate]:
-        """Try each axis's other basins in the best controller, and return the two most promising results."""
-        axes, starts = range(len(task.scales)), [self._scaled(count) for count in _starts(task)]
-        proposals = self.map(propose, [(task, pool[0], j, tried[j], starts[j], (*self.seed, number)) for j in axes])
-        changes = [(j, basin) for j in axes for basin in proposals[j]]
+    def _round(
+        self, task: Task, present: Candidate, axes: list[int], tried: list[list[Complexes]], number: int
+    ) -> tuple[list[Candidate], set[int]]:
+        """Try the other basins of these axes. Returns the two most promising controllers, and the axes that gained."""
+        resting = len(task.scales) - len(axes)  # they hand half of their starts to the others
+        starts = self._scaled(settings.ROUND_STARTS + settings.ROUND_STARTS * resting // (2 * len(axes)))
+        proposals = self.map(propose, [(task, present, j, tried[j], starts, (*self.seed, number)) for j in axes])
+        changes = [(j, basin) for j, basins in zip(axes, proposals) for basin in basins]
         if not changes:
-            return []
+            return [], set()
         best, *trials = self.map(
-            descend, [(task, one) for one in (pool[0], *(with_part(pool[0], *c) for c in changes))]
+            descend, [(task, one) for one in (present, *(with_part(present, *c) for c in changes))]
         )
         order = sorted(range(len(trials)), key=lambda i: trials[i].cost)
         merged, used = trials[order[0]], {changes[order[0]][0]}
@@ -112,21 +128,24 @@ class Search:
                 merged, used = with_part(merged, axis, replace(basin, structure=part.structure)), used | {axis}
             else:
                 tried[axis].append(outline(basin.structure, task))
-        promising = [trials[i] for i in order[:2] if trials[i].cost < best.cost + settings.NEARLY]
-        return [promising[0], merged] if len(used) > 1 else promising
+        promising = [trials[i] for i in order[:2] if trials[i].cost < best.cost - settings.BETTER]
+        gaining = {j for (j, _), trial in zip(changes, trials) if trial.cost < best.cost - settings.CLEARLY_BETTER}
+        return [*promising[:1], merged] if len(used) > 1 else promising, gaining
 
 
-def _starts(task: Task) -> list[int]:
-    """Axes with a target only have to make room, so they give half their starts to those that are pushed."""
-    is_pushed = [math.isinf(hz) for hz in task.targets_hz]
-    if not any(is_pushed):
-        return [settings.ROUND_STARTS] * len(is_pushed)
-    given = settings.ROUND_STARTS // 2 * is_pushed.count(False) // is_pushed.count(True)
-    return [settings.ROUND_STARTS + given if pushed else settings.ROUND_STARTS // 2 for pushed in is_pushed]
+def _patience(task: Task, best: Candidate, axis: int, is_settled: bool) -> int:
+    """After how many fruitless searches an axis rests.
+
+    One that has reached its target only has to make room for those that are pushed, so one search in all will do.
+    """
+    is_done = (
+        np.isinf(task.targets_hz).any() and bandwidth_hz(best, axis) > (1 - settings.REACHED) * task.targets_hz[axis]
+    )
+    return int(not is_settled) if is_done else settings.PATIENCE
 
 
-def descend(task: Task, start: Candidate, stage: settings.Stage = settings.TRIAL) -> Candidate:
-    return Objective(start.structure, task).descend(start, [stage])
+def descend(task: Task, start: Candidate) -> Candidate:
+    return Objective(start.structure, task).descend(start, [settings.TRIAL])
 
 
 def settle(task: Task, sample: Sample, start: Candidate) -> tuple[Candidate, Sample]:

@@ -19,13 +19,11 @@ class Guard(NamedTuple):
     """How wary the search is of the plant between the measured points.
 
     deviations: of the leave-one-out residuals. onset: how fast that doubt grows with the distance from a point.
-    locality: the power of the plant's local size with which it grows, for a scheduled controller.
     positions: how many scattered ones are perturbed. aims: how often, at most, the finish is answered with new probes.
     """
 
     deviations: float
     onset: float
-    locality: float
     positions: int
     aims: int
 
@@ -35,7 +33,7 @@ ROUGH = Stage(3, 0.1, 55, 1e-2)
 SOFT = Stage(5, 1.0, 60, 3e-3)
 TRIAL = Stage(5, 1.0, 36, 4e-3)
 SETTLE = Stage(5, 1.0, 70, 1e-3)
-FINISH = (Stage(5, 1.0, 40, 1e-3), Stage(7, 5.0, 120, 2e-4), Stage(9, 30.0, 80, 2e-4), Stage(11, 60.0, 60, 2e-4))
+FINISH = (Stage(5, 1.0, 40, 1e-3), Stage(7, 5.0, 240, 1e-4), Stage(9, 30.0, 160, 1e-4), Stage(11, 60.0, 80, 1e-4))
 # The exponent at which a ratio to a limit counts as exact.
 EXACT_SQUARINGS = 13
 
@@ -46,43 +44,46 @@ FOUR_BLOCK_PRICE = 0.04  # for the largest weighted peak, and again for their me
 BANDWIDTH_PRICE_UNDER_ERROR = 0.02  # keeps the bandwidth's variable, and with it the noise gain's limit, true
 
 # Multistart on one axis: each start is the best of a sample of random sketches.
-SKETCHES = 24
-PATIENT_SAMPLES = 12  # further samples for a start, while no stable loop is known
+SKETCHES = 8
+PATIENT_SAMPLES = 36  # further samples for a start, while no stable loop is known
 EXCESS_PRICE, INSTABILITY_PRICE = 4.0, 100.0  # what ranks sketches besides their goals
 MUTATE_EVERY = 2  # as in basin hopping, every such start redraws one block of a good controller
-RACING_GAP = 0.2  # a start this far behind the best after the rough stage is dropped
 SAME_BASIN = 0.15  # the rms difference of log responses under which two controllers count as one
 AXIS_SCENARIOS, AXIS_DRIFTED = 7, 3  # of a robust search, without drift and for each direction of it
 
-# A plant of one axis: batches of starts, and how many of their best are finished.
-BATCHES, BATCH_STARTS, FINALISTS = 8, 40, 5
+# A plant of one axis: batches of starts, and how many of their best may be finished, should the check object to some.
+BATCHES, BATCH_STARTS, FINALISTS = 8, 40, 6
 
-# Several axes: block coordinate search. Sequential loop closing gives first controllers. In each round every axis is
-# searched on its equivalent plant, and its best basins are tried in the whole controller.
+# Several axes: block coordinate search. Sequential loop closing gives first controllers. In each round the axes are
+# searched on their equivalent plants, and their best basins are tried in the whole controller.
 FIRST_CONTROLLERS, FIRST_STARTS = 2, 6
 FIRST_CONTROLLERS_AT_ONE_POINT = 8  # there they are cheap. They are shared among the points, down to the number above
-FIRST_SHARES = (0.5, 0.8, 0.35, 0.65)  # of the bandwidth that each first loop could reach, to leave room for the rest
-ROUNDS, ROUND_STARTS = 5, 20
+FIRST_SHARE = 0.5  # of the bandwidth that each first loop could reach, to leave room for the rest
+ROUNDS, ROUND_STARTS = 6, 20
 SLACKS = (1.15, 1.3, 1.07)  # how far the other axes are taken to give way, by round
 PROPOSALS, PROMISING = 3, 0.15  # the most basins that an axis proposes, and how far behind its own they may be
-CLEARLY_BETTER = 0.01  # a gain from which basins that were tried before are tried again
-NEARLY = 0.005  # a trial is short, so one that ends this little behind the best goes on
-POOL, POOL_FINALISTS = 4, 2
+BETTER = 0.003  # the least gain for which a trial goes on
+CLEARLY_BETTER = 0.01  # a gain that keeps its axis in the rounds, and from which old basins are tried again
+PATIENCE = 3  # rounds without such a gain, after which an axis rests: Bentley's don't-look bits
+REACHED = 0.05  # how far the soft penalty holds an axis under a target that it can reach
 
 # Constraint generation: descents see a few lines and scenarios, and those that come near a limit join them.
 FIRST_SCENARIOS, FIRST_DRIFTED, FIRST_PROBES = 7, 3, 8
-SCENARIOS_AT_A_TIME, KEPT_SCENARIOS = 6, 32
-EXCHANGES, LAST_EXCHANGES, BUDGET_AFTER_EXCHANGE = 2, 10, 40
+SCENARIOS_AT_A_TIME, KEPT_SCENARIOS = 6, 40
+EXCHANGES, LAST_EXCHANGES, BUDGET_AFTER_EXCHANGE = 5, 10, 60
+# By how much the ratios that a descent did not see may pass those that it saw.
+CLOSE = 3.0  # over the exponent p: under this, the exchanges end
+ASTRAY = 0.04  # over this, the descent is done again
 
 # Worst-case perturbations of the plant between the points.
-GUARDS = {"usual": Guard(1.4, 1.0, 1.5, 48, 2), "strict": Guard(3.5, 3.0, 2.0, 96, 10)}
+GUARDS = {"usual": Guard(1.4, 1.0, 48, 2), "strict": Guard(3.5, 3.0, 96, 10)}
 PERTURBATIONS_AT_A_TIME = 8
 # Ratios to the limit. One is aimed no higher than the second, since an unstable loop gives no gradient.
 WORTH_A_PERTURBATION, HIGHEST_AIM = 1.015, 1.25
 
 # Vetting: where the check has a doubt, the loop gain in that band is lowered by this factor, up to this many times.
 BACK_OFF, RETRIES = 0.7, 6
-# Where `max` ends outside the limits, it tries these shares of the bandwidth that it had reached.
+# Where a search ends outside the limits, it tries these shares of the bandwidth that it had reached.
 BACK_OFF_SHARES = (0.7, 0.4, 0.15)
 
 # With notches = "auto": the most that are tried, and the gain in the cost for which another one is taken.

@@ -41,8 +41,8 @@ def worst_case_probes(structure: Structure, task: Task) -> Probes:
     there = replace(task.on_lines(lines), probes=probes).with_probes()
     there = there.in_scenarios(np.arange(-len(probes.positions), 0))
     reach = guard.deviations * np.minimum(guard.onset * remoteness(points, probes.positions), 1)
-    # A schedule can use up the margin at every position, so it needs the wider guard.
-    locality = guard.locality if is_scheduled(structure) else 0.0
+    # A schedule can use up the margin at every position, so its guard grows with the square of a mode's strength.
+    locality = 2 if is_scheduled(structure) else 0
     reach = reach[:, None] * np.tile(_liveliness(there.plant, task.plant[:count, lines]) ** locality, 2)
     ratios, slopes = _peaks(there, responses(structure, there) * np.outer(task.scales, task.scales), errors[:, lines])
     allowance = 10 ** (task.probes.allowance_db / 20)

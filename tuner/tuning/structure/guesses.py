@@ -95,26 +95,27 @@ class Guesser:
             lines = rng.uniform(first, last, len(first)).astype(int).clip(0, len(task.hz) - 1)
             hz = np.where(rng.random(len(lines)) < 0.6, task.hz[lines], between(low_hz, high_hz))
             zero_hz = warped_hz(np.minimum(hz, 0.45 * (task.sample_rate_hz or math.inf)), task.sample_rate_hz)
-            # Sketched roughly, a wide notch tends to beat a narrow one, so half the swarms have only narrow ones.
-            width = between(0.05, rng.choice([0.25, 1]))
+            # Sketched roughly, a wide notch tends to beat a narrow one, so a sample has only one of the two kinds.
+            width = between(*rng.choice([(0.05, 0.25), (0.25, 1)]))
             if isinstance(block, BandStop):
                 return {"centre_hz": zero_hz, "damping": width, "depth": between(0.05, 0.7)}
             return {
                 "zero_hz": zero_hz,
                 "zero_damping": width * between(0.1, 1),
-                "pole_hz": zero_hz * np.exp(rng.normal(0, 0.7 * width)),
+                "pole_hz": zero_hz * np.exp(rng.normal(0, width)),
                 "pole_damping": width,
             }
         if isinstance(block, Lead):
             # Each integrator but one, or each order of the plant's fall, needs a lead under the crossover.
-            # Further leads may go either way.
+            # Further leads may go either way, and most often shape the loop under the crossover.
             fall = (self._plant_level(crossover_hz / 4) - self._plant_level(crossover_hz)) / math.log(4)
             leads = np.maximum(task.system_types[0] - 1, fall.round()) > sum(
                 isinstance(b, Lead) for b in self.blocks[:number]
             )
+            further = (0.05, 0.7) if rng.random() < 0.7 else (0.7, 30)
             return {
-                "zero_hz": crossover_hz * np.where(leads, between(0.1, 0.7), between(0.7, 30)),
-                "pole_hz": crossover_hz * np.where(leads, between(3, 50), between(0.7, 30)),
+                "zero_hz": crossover_hz * np.where(leads, between(0.1, 0.7), between(*further)),
+                "pole_hz": crossover_hz * np.where(leads, between(3, 50), between(*further)),
             }
         values = {}
         for _, name, _ in block.slots():

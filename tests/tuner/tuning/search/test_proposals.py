@@ -1,10 +1,8 @@
-"""How the starts are shared among the axes, and which of their results are tried."""
+"""Which of an axis's basins are tried."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
-import pytest
 
 from rt_runtime.controller.blocks import Integrator, Lead
 from rt_runtime.controller.network import Series
@@ -14,8 +12,6 @@ from tests.tuner.tuning.search.test_objective import task_on
 from tuner.tuning.search.basins import outline
 from tuner.tuning.search.objective import BANDWIDTH, Candidate
 from tuner.tuning.search.proposals import _untried
-from tuner.tuning.search.search import _starts
-from tuner.tuning.search.settings import ROUND_STARTS
 
 HZ = plants.lines_hz()
 TASK = task_on(HZ, plants.axis().response(HZ)[None], np.full((len(HZ), 9, 1), 0.5), 3)
@@ -24,14 +20,6 @@ TASK = task_on(HZ, plants.axis().response(HZ)[None], np.full((len(HZ), 9, 1), 0.
 def leads(*corners_hz, cost=0.0):
     blocks = [Lead(Parameter(zero_hz), Parameter(pole_hz)) for zero_hz, pole_hz in corners_hz]
     return Candidate(Series(*blocks, Integrator(Parameter(1e9))), cost, {(0, BANDWIDTH): math.log(100)})
-
-
-@pytest.mark.parametrize(
-    ("targets_hz", "shares"),
-    [([50, 50, 50], [1, 1, 1]), ([math.inf] * 3, [1, 1, 1]), ([50, math.inf, 50], [0.5, 2, 0.5])],
-)
-def test_pushed_axes_get_the_starts_that_the_others_spare(targets_hz, shares):
-    assert _starts(replace(TASK, targets_hz=np.array(targets_hz))) == [ROUND_STARTS * share for share in shares]
 
 
 def test_a_clearly_better_twin_of_the_present_basin_is_tried_first_whatever_else_looks_like_it():

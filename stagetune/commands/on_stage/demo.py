@@ -22,6 +22,8 @@ IMPERFECTIONS = {
 }
 # As in the paper, the experiment is about Ry: it is pushed, and the other axes only have to be good enough.
 BANDWIDTH_HZ = "50,50,50,50,max,50"
+# With one notch, no schedule could gain much: the worst position alone admits little more than the robust design.
+NOTCHES = 2
 # Commissioning needs only a robust controller here, since the comparison tunes both kinds afterwards.
 FIRST: dict[str, Any] = {"bandwidth_hz": BANDWIDTH_HZ, "schedule_degree": 0, "positions": 6}
 
@@ -43,7 +45,8 @@ def demo(
     with console.progress_bars() as progress:
         with connect(rig := _write_rig(out), fault_folder=out) as stage:
             done = commission(stage, out / "commissioning", restart=True, progress=progress, effort=quick, **FIRST)
-        result = compare(rig, done.tuning.frfs, progress=progress, bandwidth_hz=BANDWIDTH_HZ, effort=effort)
+        alike: dict[str, Any] = {"bandwidth_hz": BANDWIDTH_HZ, "notches": NOTCHES, "effort": effort}
+        result = compare(rig, done.tuning.frfs, progress=progress, **alike)
         ladder = _climb(rig, result, out, progress)
     page = write_comparison(result, out)
     trials = done.rounds[-1].verification.trials

@@ -210,8 +210,8 @@ def test_the_result_is_the_same_on_any_number_of_threads():
 def test_the_result_does_not_depend_on_the_units():
     frfs, units = measured(pair()), np.array([1, 1e3])
     other = replace(frfs, response=frfs.response * np.outer(units, units))
-    first, second = (tune(data, effort=0.5).check.mean_bandwidth_hz for data in (frfs, other))
-    assert first == pytest.approx(second, rel=0.03)
+    first, second = (tune(data).check.mean_bandwidth_hz for data in (frfs, other))
+    assert first == pytest.approx(second, rel=0.02)
 
 
 def test_a_full_block_undoes_a_mixing_that_defeats_a_diagonal():

@@ -15,8 +15,9 @@ SCATTERED_PER_VARIABLE = 48
 NEW_POSITION = 0.05
 # The share of a left-out point's residual that a probe takes where it is as far from its neighbours.
 DOUBT = 0.7
-# A plant that is pushed off like this may pass the limits by a little.
-ALLOWANCE_DB = 0.4
+# A plant that is pushed off like this may pass the limits by a little. With the least excess that a worst case is
+# answered for, that stays under the half decibel that is promised between the points.
+ALLOWANCE_DB = 0.3
 MOST_LEFT_OUT = 24
 
 

@@ -15,7 +15,7 @@ from tuner.commissioning.commissioning import commission
 from tuner.frf import FrfSet
 from tuner.tuning.tune import tune
 
-POSITIONS, MOST_DB = 500, 6.5
+POSITIONS, MOST_DB, SEEDS = 500, 6.5, range(10)
 
 
 def other_planar():
@@ -60,24 +60,37 @@ def commissioned(soak, tmp_path_factory):
         pytest.skip("it takes minutes; tests/stagetune/commands/test_commission.py is its quick part")
 
     @cache
-    def run(name):
-        with simulated(tmp_path_factory.mktemp("faults"), rig := RIGS[name]()) as (stage, _):
-            return rig, commission(stage)
+    def run(name, seed):
+        rig = changed(name, simulation={"seed": seed}) if seed else RIGS[name]()
+        with simulated(tmp_path_factory.mktemp("faults"), rig) as (stage, _):
+            return rig, commission(stage, seed=seed)
 
     return run
 
 
 @pytest.mark.parametrize("name", RIGS)
 def test_the_limits_hold_between_the_measured_positions(commissioned, name):
-    rig, result = commissioned(name)
+    require_limits(name, *commissioned(name, 0))
+
+
+@pytest.mark.parametrize("seed", SEEDS[1:])
+def test_they_hold_with_other_noise_and_another_search(commissioned, seed):
+    require_limits(f"seed {seed}", *commissioned("mmpa-sim", seed))
+
+
+def test_nine_seeds_of_ten_verify_within_two_rounds(commissioned):
+    results = [commissioned("mmpa-sim", seed)[1] for seed in SEEDS]
+    assert sum(result.verified and len(result.rounds) <= 2 for result in results) >= 9
+
+
+def require_limits(name, rig, result):
     assert result.verified
     points = np.array(rig.operating_points)
     positions = np.random.default_rng(0).uniform(points.min(0), points.max(0), (POSITIONS, points.shape[1]))
     peaks_db, hz = true_peaks_db(rig, result.controller, positions)
     print(f"\n{name}: {len(result.rounds)} rounds, {result.frfs.points} points")
-    print(
-        f"{result.tuning.check.mean_bandwidth_hz:.1f} Hz, peak {peaks_db.max():.2f} dB, {sum(peaks_db > MOST_DB)} over"
-    )
+    print(f"{result.tuning.check.mean_bandwidth_hz:.1f} Hz, peak {peaks_db.max():.2f} dB")
+    print(f"{sum(peaks_db > result.tuning.check.travel.bound_db)} over the check's bound")
     assert check(result.controller, exact(rig, hz, positions[np.argsort(peaks_db)[-25:]])).stable
     assert peaks_db.max() <= MOST_DB
 
@@ -85,7 +98,7 @@ def test_the_limits_hold_between_the_measured_positions(commissioned, name):
 @pytest.mark.parametrize("name", ["mmpa-sim", "heavy-sim"])
 def test_identified_data_serves_nearly_as_well_as_exact_data(commissioned, name):
     """The first round has the rig's points and the usual guard, as the tuning on exact data does."""
-    rig, result = commissioned(name)
+    rig, result = commissioned(name, 0)
     on_exact = tune(exact(rig, fine_lines(rig), np.array(rig.operating_points)))
     true_hz, exact_hz = (on_truth(rig, one.controller)[1] for one in (result.rounds[0].tuning, on_exact))
     print(f"\n{name}: tuned on identified data {true_hz:.1f} Hz, on exact data {exact_hz:.1f} Hz")

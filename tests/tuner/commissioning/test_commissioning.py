@@ -12,6 +12,7 @@ from rt_runtime.servo.fallback import cautious_controller
 from tests.rt_runtime.stages import RIG, stiff_controller
 from tests.tuner.identification.rigs import QUICK, on_truth, watched
 from tuner.analysis.check import check
+from tuner.analysis.plant.positions import position_grid
 from tuner.commissioning import commissioning
 from tuner.commissioning.commissioning import Commissioning, commission
 from tuner.commissioning.positions import untuned_positions
@@ -136,6 +137,17 @@ def test_more_is_measured_where_the_mode_is_strong():
         frfs = FrfSet(hz, response[..., None, None], sign * points)
         tuned = SimpleNamespace(frfs=frfs, check=SimpleNamespace(travel=travel))
         assert (sign * untuned_positions(points, 3, tuned)[:2] > 0).all()
+
+
+def test_doubtful_positions_share_no_coordinate_with_a_known_one_even_where_the_mode_is_strongest_on_an_edge():
+    points, hz = position_grid(RIG.travel.operating_points), np.geomspace(100, 400, 100)
+    ratio = hz / 200
+    response = -1 / ratio**2 + (points[:, 1:] / 0.05) ** 4 / (1 - ratio**2 + 0.04j * ratio)
+    travel = SimpleNamespace(position=points[0], next_position=points[0])
+    tuned = SimpleNamespace(frfs=FrfSet(hz, response[..., None, None], points), check=SimpleNamespace(travel=travel))
+    doubtful = untuned_positions(points, 6, tuned)[:4]
+    assert abs(doubtful[:, None] - points).min() > 0.002
+    assert abs(doubtful[:, 1]).min() > 0.03
 
 
 def test_no_position_is_one_that_the_tuner_has_guarded():

@@ -70,6 +70,16 @@ def distances(points: Floats, positions: Floats) -> Floats:
     return _apart(_unit(positions, points), _unit(points, points))
 
 
+def projected_distances(points: Floats, positions: Floats) -> Floats:
+    """From each position to all the points at once. It is small where even one coordinate is nearly a point's.
+
+    This is the criterion of maximum projection designs (Joseph, Gul and Ba, Biometrika 102, 2015).
+    """
+    known = _unit(points, points)
+    offsets = (_unit(positions, points)[:, None] - known)[..., known.any(0)]
+    return (1 / (offsets**2 + SAME_POSITION**2).prod(-1)).sum(1) ** (-0.5 / max(offsets.shape[-1], 1))
+
+
 def _unit(positions: Floats, points: Floats) -> Floats:
     """Coordinates in which each variable's range is 2 wide, whatever its unit."""
     half = np.ptp(points, axis=0) / 2

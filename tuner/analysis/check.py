@@ -85,7 +85,8 @@ def check(
     travel, warnings = None, drift_warnings(changes)
     if stability.verdict == STABLE:
         measured_db = np.array([max(point.s.nominal.db, point.t.nominal.db) for point in points])
-        travel = survey(loop, measured_db, confidence)
+        most_db = max(one.db for peaks in (s, t) for one in (peaks.between_lines, peaks.bounded) if one)
+        travel = survey(loop, measured_db, most_db - measured_db.max(), confidence)
         for (function, limit_db), peaks in zip(limits_db(loop).items(), (s, t)):
             warnings += cautions.about_peaks(function, peaks, limit_db, confidence)
         warnings += cautions.about_robustness(loop, axes, drifted)

@@ -47,8 +47,11 @@ def peak_map(loop: Loop, positions: Floats) -> list[tuple[Peak, Peak]]:
     return [_peaks_at(loop, position, row) for position, row in zip(positions, weights)]
 
 
-def survey(loop: Loop, measured_db: Floats, confidence: float) -> Travel | None:
-    """`measured_db` is each point's higher peak. None if the points do not span any range."""
+def survey(loop: Loop, measured_db: Floats, hidden_db: float, confidence: float) -> Travel | None:
+    """None if the points do not span any range.
+
+    measured_db: each point's higher peak. hidden_db: what noise and the gaps between the lines may add to the highest.
+    """
     points = loop.frfs.scheduling
     positions = _unmeasured(points)
     if not len(positions):
@@ -70,7 +73,7 @@ def survey(loop: Loop, measured_db: Floats, confidence: float) -> Travel | None:
         error_db = float(np.median(miss_db))
         # The median of a normal error's size is 0.6745 deviations. Student's t allows for the few points.
         spread_db = likely_db / 0.6745 * _student_quantile(len(left_out) - 1, confidence)
-        bound_db = float(max((predicted_db + spread_db).max(), measured_db.max()))
+        bound_db = float(max((predicted_db + spread_db).max(), measured_db.max()) + hidden_db)
     highest, wanted = predicted_db.argmax(), (predicted_db + likely_db).argmax()
     at, next_at = (_rounded(positions[k], points) for k in (highest, wanted))
     return Travel(found[highest], at, error_db, next_at, bound_db, None if bound_db is None else confidence)

@@ -201,6 +201,26 @@ def test_points_that_predict_each_other_badly_show_as_an_error():
     assert check(pid(60, RATE), frfs).travel.error_db > 1
 
 
+def test_the_bound_between_the_points_holds_on_rippled_plants_where_the_prediction_does_not():
+    rng, over_bound, over_prediction = np.random.default_rng(0), [], []
+    for _ in range(12):
+        pitch, phase = rng.uniform(4, 20), rng.uniform(0, TAU)
+        xs = np.r_[-1, np.linspace(-0.8, 0.8, 7) + rng.uniform(-0.1, 0.1, 7), 1, rng.uniform(-1, 1, 25)]
+        frfs = along_x(lambda x, pitch=pitch, phase=phase: 0.6 + 0.1 * np.sin(pitch * x + phase), xs)
+        travel = check(pid(60, RATE), FrfSet(HZ, frfs.response[:9], xs[:9])).travel
+        s = 1 / (1 + frfs.response[9:, :, 0, 0] * response(pid(60, RATE), HZ).ravel())
+        true_db = 20 * np.log10(np.maximum(abs(s), abs(1 - s)).max(1))
+        over_bound.append(true_db > travel.bound_db)
+        over_prediction.append(true_db > travel.peak.db)
+    assert np.mean(over_bound) <= 1 - travel.confidence < np.mean(over_prediction)
+
+
+def test_the_bound_between_the_points_allows_for_the_noise_at_them():
+    frfs = along_x(lambda x: 0.6, [-1.0, 0, 1])
+    result = check(pid(60, RATE), replace(frfs, variance=abs(0.01 * frfs.response) ** 2))
+    assert result.travel.bound_db >= result.s.bounded.db > result.travel.peak.db + 0.2
+
+
 def test_a_notch_that_crosses_a_resonance_between_grid_positions_is_found():
     """Its peak meets the mode at x = 0.13 alone."""
     sweep = Parameter(400 * np.exp(-1.2 * 0.13), terms={"x": 1.2}, min=250, max=600)

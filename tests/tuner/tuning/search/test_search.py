@@ -48,7 +48,7 @@ def test_a_descent_that_strays_over_a_limit_that_it_did_not_see_loses_no_bandwid
 
 @pytest.mark.parametrize("seed", range(3))
 def test_few_starts_find_the_best_basin_of_the_reference_rigs_ry(seed):
-    """Searches with forty times the starts end at 89.9 Hz, and the next basin is at 89.2 Hz."""
+    """The best basin that is known is at 89.9 Hz, and the next one at 89.2 Hz."""
     rig, hz = stagetune.load_rig("mmpa-sim"), np.r_[np.geomspace(1, 126, 60, False), np.geomspace(126, 2450, 300)]
     response = linearise(rig, hz, rig.operating_points)[..., 4:5, 4:5]
     frfs = stagetune.FrfSet(hz, response, rig.operating_points, sample_rate_hz=rig.sample_rate_hz)

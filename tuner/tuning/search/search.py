@@ -111,7 +111,8 @@ class Search:
     ) -> tuple[list[Candidate], set[int]]:
         """Try the other basins of these axes. Returns the two most promising controllers, and the axes that gained."""
         resting = len(task.scales) - len(axes)  # they hand half of their starts to the others
-        starts = self._scaled(settings.ROUND_STARTS + settings.ROUND_STARTS * resting // (2 * len(axes)))
+        each = settings.SCHEDULED_ROUND_STARTS if is_scheduled(present.structure) else settings.ROUND_STARTS
+        starts = self._scaled(each + each * resting // (2 * len(axes)))
         proposals = self.map(propose, [(task, present, j, tried[j], starts, (*self.seed, number)) for j in axes])
         changes = [(j, basin) for j, basins in zip(axes, proposals) for basin in basins]
         if not changes:

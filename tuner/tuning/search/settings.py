@@ -59,7 +59,9 @@ BATCHES, BATCH_STARTS, FINALISTS = 8, 40, 6
 FIRST_CONTROLLERS, FIRST_STARTS = 2, 6
 FIRST_CONTROLLERS_AT_ONE_POINT = 8  # there they are cheap. They are shared among the points, down to the number above
 FIRST_SHARE = 0.5  # of the bandwidth that each first loop could reach, to leave room for the rest
-ROUNDS, ROUND_STARTS = 6, 20
+ROUNDS = 6
+# On each axis in a round. One start in a hundred may find the best basin. With a schedule they cost far more.
+ROUND_STARTS, SCHEDULED_ROUND_STARTS = 50, 20
 SLACKS = (1.15, 1.3, 1.07)  # how far the other axes are taken to give way, by round
 PROPOSALS, PROMISING = 3, 0.15  # the most basins that an axis proposes, and how far behind its own they may be
 BETTER = 0.003  # the least gain for which a trial goes on

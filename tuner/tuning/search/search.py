@@ -78,12 +78,12 @@ class Search:
             active = [j for j in axes if failures[j] < self._scaled(_patience(self.task, leaders[0], j, is_settled))]
             if not active:
                 break
-            promising, gaining = self._round(sample.of(self.task), leaders[0], active, tried, number)
-            failures = [0 if j in gaining else failures[j] + 1 for j in axes]
+            promising, gains = self._round(sample.of(self.task), leaders[0], active, tried, number)
+            failures = [0 if gains.get(j, 0) > settings.BETTER else failures[j] + 1 for j in axes]
             if promising:
                 leaders, sample = self._settle(promising, leaders, sample)
-            if gaining:
-                tried = [[] for _ in axes]
+            if max(gains.values(), default=0) > settings.CLEARLY_BETTER:  # the others now face another plant
+                tried, failures = [[] for _ in axes], [min(count, settings.PATIENCE - 1) for count in failures]
         return leaders, sample
 
     def _first_controllers(self, form: Structure, sample: Sample, is_settled: bool) -> list[Candidate]:
@@ -108,15 +108,15 @@ class Search:
 
     def _round(
         self, task: Task, present: Candidate, axes: list[int], tried: list[list[Complexes]], number: int
-    ) -> tuple[list[Candidate], set[int]]:
-        """Try the other basins of these axes. Returns the two most promising controllers, and the axes that gained."""
+    ) -> tuple[list[Candidate], dict[int, float]]:
+        """Try the other basins of these axes. Returns the two most promising controllers, and each axis's best gain."""
         resting = len(task.scales) - len(axes)  # they hand half of their starts to the others
         each = settings.SCHEDULED_ROUND_STARTS if is_scheduled(present.structure) else settings.ROUND_STARTS
         starts = self._scaled(each + each * resting // (2 * len(axes)))
         proposals = self.map(propose, [(task, present, j, tried[j], starts, (*self.seed, number)) for j in axes])
         changes = [(j, basin) for j, basins in zip(axes, proposals) for basin in basins]
         if not changes:
-            return [], set()
+            return [], {}
         best, *trials = self.map(
             descend, [(task, one) for one in (present, *(with_part(present, *c) for c in changes))]
         )
@@ -130,8 +130,8 @@ class Search:
             else:
                 tried[axis].append(outline(basin.structure, task))
         promising = [trials[i] for i in order[:2] if trials[i].cost < best.cost - settings.BETTER]
-        gaining = {j for (j, _), trial in zip(changes, trials) if trial.cost < best.cost - settings.CLEARLY_BETTER}
-        return [*promising[:1], merged] if len(used) > 1 else promising, gaining
+        gains = {changes[i][0]: best.cost - trials[i].cost for i in reversed(order)}
+        return [*promising[:1], merged] if len(used) > 1 else promising, gains
 
 
 def _patience(task: Task, best: Candidate, axis: int, is_settled: bool) -> int:

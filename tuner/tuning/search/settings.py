@@ -64,9 +64,9 @@ ROUNDS = 6
 ROUND_STARTS, SCHEDULED_ROUND_STARTS = 50, 20
 SLACKS = (1.15, 1.3, 1.07)  # how far the other axes are taken to give way, by round
 PROPOSALS, PROMISING = 3, 0.15  # the most basins that an axis proposes, and how far behind its own they may be
-BETTER = 0.003  # the least gain for which a trial goes on
-CLEARLY_BETTER = 0.01  # a gain that keeps its axis in the rounds, and from which old basins are tried again
-PATIENCE = 3  # rounds without such a gain, after which an axis rests: Bentley's don't-look bits
+BETTER = 0.003  # the least gain for which a trial goes on, and its axis stays in the rounds
+CLEARLY_BETTER = 0.01  # a gain after which resting axes and old basins are tried again
+PATIENCE = 3  # rounds without a gain, after which an axis rests: Bentley's don't-look bits
 REACHED = 0.05  # how far the soft penalty holds an axis under a target that it can reach
 
 # Constraint generation: descents see a few lines and scenarios, and those that come near a limit join them.

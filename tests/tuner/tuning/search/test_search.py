@@ -47,12 +47,12 @@ def test_a_descent_that_strays_over_a_limit_that_it_did_not_see_loses_no_bandwid
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_few_starts_find_the_best_basin_of_the_reference_rigs_ry(seed):
-    """The best basin that is known is at 89.9 Hz, and the next one at 89.2 Hz."""
+def test_a_quarter_of_the_starts_find_the_best_basin_of_the_reference_rigs_ry(seed):
+    """The full effort ends at 90.6 Hz. The next basin is at 88.9 Hz."""
     rig, hz = stagetune.load_rig("mmpa-sim"), np.r_[np.geomspace(1, 126, 60, False), np.geomspace(126, 2450, 300)]
     response = linearise(rig, hz, rig.operating_points)[..., 4:5, 4:5]
     frfs = stagetune.FrfSet(hz, response, rig.operating_points, sample_rate_hz=rig.sample_rate_hz)
-    assert stagetune.tune(frfs, schedule_degree=0, effort=0.1, seed=seed).check.mean_bandwidth_hz > 89.5
+    assert stagetune.tune(frfs, schedule_degree=0, effort=0.25, seed=seed).check.mean_bandwidth_hz > 90.4
 
 
 def test_the_bandwidth_of_a_flat_plant_holds_if_its_static_gain_is_as_much_lower_as_its_lines_allow():
